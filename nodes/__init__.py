@@ -1,0 +1,1 @@
+"""The running system: actors, sources, link, store, file formats and the command line."""

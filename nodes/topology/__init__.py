@@ -1,0 +1,1 @@
+"""The one YAML file that describes a network and its processing."""

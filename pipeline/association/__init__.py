@@ -1,0 +1,1 @@
+"""From the onsets of a network to events."""

@@ -1,0 +1,13 @@
+"""Compilation of the inner loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first call and cache on disk. The GIL is released, so a thread can run it beside the actors."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

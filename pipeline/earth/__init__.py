@@ -1,0 +1,1 @@
+"""Where things are and how waves travel: coordinates, stations and velocity models."""

@@ -1,0 +1,104 @@
+"""Where the sensors stand and how they are wired."""
+
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+from msgspec import Struct
+
+from pipeline.earth.frame import Frame
+from pipeline.records import END_OF_TIME_NS, ChannelId, Floats
+
+
+class Component(Struct, frozen=True):
+    """One epoch of one channel, as the station file describes it."""
+
+    location: str
+    channel: str
+    start_ns: int = -END_OF_TIME_NS
+    end_ns: int = END_OF_TIME_NS
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+    """-90 is up; +90 is down, which reverses first motions."""
+    rate_hz: float | None = None
+
+
+class Station(Struct, frozen=True):
+    """One place. Sensors side by side share a station; each level of a borehole string is its own."""
+
+    network: str
+    """Empty matches any network."""
+    code: str
+    x_km: float
+    y_km: float
+    depth_km: float
+    """Of the sensor, below sea level."""
+    burial_km: float = 0.0
+    """Of the sensor, below the ground."""
+    reversed: bool = False
+    p_correction_s: float = 0.0
+    s_correction_s: float = 0.0
+    """Both are added to computed times."""
+    components: tuple[Component, ...] = ()
+    """Empty where the station file lists no channels."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.network}.{self.code}" if self.network else self.code
+
+    def component(self, channel: ChannelId, time_ns: int) -> Component | None:
+        for component in self.components:
+            same = (component.location, component.channel) == (channel.location, channel.channel)
+            if same and component.start_ns <= time_ns < component.end_ns:
+                return component
+        return None
+
+
+class Network(Struct, frozen=True, dict=True):
+    """The stations of a survey in one frame."""
+
+    frame: Frame
+    stations: tuple[Station, ...]
+
+    @cached_property
+    def positions_km(self) -> Floats:
+        """A row of x, y and depth for each station."""
+        return np.array([(each.x_km, each.y_km, each.depth_km) for each in self.stations], float).reshape(-1, 3)
+
+    @cached_property
+    def corrections_s(self) -> Floats:
+        """A row of P and S corrections for each station."""
+        return np.array([(each.p_correction_s, each.s_correction_s) for each in self.stations], float).reshape(-1, 2)
+
+    @cached_property
+    def aperture_km(self) -> float:
+        """The greatest distance between two stations."""
+        return max(float(np.linalg.norm(self.positions_km - row, axis=1).max()) for row in self.positions_km)
+
+    @cached_property
+    def _by_code(self) -> dict[str, list[int]]:
+        indices = defaultdict(list)
+        for index, station in enumerate(self.stations):
+            indices[station.code].append(index)
+        return dict(indices)
+
+    def find(self, channel: ChannelId, time_ns: int) -> int | None:
+        """The index of the station that recorded a channel; None where it is unknown or could be any of several."""
+        named = [
+            index
+            for index in self._by_code.get(channel.station, ())
+            if not channel.network or self.stations[index].network in ("", channel.network)
+        ]
+        if len(named) > 1:
+            named = [index for index in named if self.stations[index].component(channel, time_ns)]
+        return named[0] if len(named) == 1 else None
+
+    def upward_sign(self, channel: ChannelId, time_ns: int) -> int:
+        """1 where rising counts on a sensor's vertical mean that the ground moved up, else -1."""
+        index = self.find(channel, time_ns)
+        if index is None:
+            return 1
+        station = self.stations[index]
+        component = station.component(channel, time_ns)
+        points_down = component is not None and (component.dip_deg or 0) > 0
+        return -1 if station.reversed != points_down else 1

@@ -1,0 +1,1 @@
+"""From the picks of one event to its hypocentre."""

@@ -1,0 +1,195 @@
+"""What flows between the stages. Times are integer nanoseconds since 1970, UTC.
+
+Onsets and summaries cross the wire and are stored as arrays, so a new field goes last and has a default.
+"""
+
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+NS_PER_S = 1_000_000_000
+END_OF_TIME_NS = 2**63 - 1
+"""As a "complete up to" time: nothing more will come."""
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Phase = Literal["P", "S"]
+PHASES: tuple[Phase, Phase] = ("P", "S")
+
+
+class ChannelId(Struct, frozen=True, order=True, array_like=True):
+    """SEED codes. Any but the station may be empty."""
+
+    network: str
+    station: str
+    location: str = ""
+    channel: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.network}.{self.station}.{self.location}.{self.channel}"
+
+    @property
+    def sensor(self) -> "ChannelId":
+        """What the components of one instrument share: the codes without the orientation letter."""
+        return ChannelId(self.network, self.station, self.location, self.channel[:-1])
+
+
+class Packet(Struct, frozen=True, eq=False):
+    """Evenly spaced samples of one channel, in counts, of any numeric type."""
+
+    channel: ChannelId
+    start_ns: int
+    rate_hz: float
+    samples: NDArray[np.number]
+
+    def time_ns(self, index: int) -> int:
+        return self.start_ns + round(index * NS_PER_S / self.rate_hz)
+
+    @property
+    def end_ns(self) -> int:
+        """The time of the sample that would follow."""
+        return self.time_ns(len(self.samples))
+
+
+class Tick(Struct, frozen=True):
+    """A source's promise that every sample before this time has been delivered, on all its channels."""
+
+    until_ns: int
+
+
+class Onset(Struct, frozen=True, array_like=True, tag=1):
+    """A rise of energy at one sensor, however weak. The boss decides whether it is a phase."""
+
+    channel: ChannelId
+    """The component that shows it best."""
+    time_ns: int
+    sigma_s: float
+    """Standard deviation of the time; 0 where unknown."""
+    strength: float
+    """Larger is rarer in noise. Only its rank on the same sensor counts, so each picker has its own scale."""
+    s_lean: float = 0.0
+    """Log of how much likelier an S is than a P to look like this."""
+    first_motion: float = 0.0
+    """Of the vertical's counts: -1 surely down, 0 unread, 1 surely up."""
+    amplitude: float = 0.0
+    """RMS counts just after the onset; 0 where unknown."""
+    frequency_hz: float = 0.0
+    """Where it stands highest above what came before; 0 where unknown."""
+    shape: Literal["wave", "spike", "step"] = "wave"
+    """Spikes and steps (calibration pulses, mass recentring) come from the equipment."""
+
+
+class Summary(Struct, frozen=True, array_like=True, tag=2):
+    """A stretch of one channel's data, cut at gaps and at fixed data times. No summary means no data."""
+
+    channel: ChannelId
+    start_ns: int
+    end_ns: int
+    rate_hz: float
+    state: Literal["live", "flat"]
+    """`flat` data is stuck, filled in or not a number, and is not picked."""
+    rms: float
+    peak: float
+    """Both in counts, about the mean."""
+
+
+Report = Onset | Summary
+"""What a node tells the boss."""
+
+
+class Pick(Struct, frozen=True):
+    """An arrival time with a phase name."""
+
+    channel: ChannelId
+    phase: Phase
+    time_ns: int
+    sigma_s: float | None = None
+    first_motion: float = 0.0
+    """Of the ground, any reversal of the sensor undone: -1 surely down, 0 unread, 1 surely up."""
+    weight: float = 1.0
+    """1 is best, 0 unused."""
+    probability: float | None = None
+
+
+class Arrival(Struct, frozen=True):
+    """A pick as one origin explains it."""
+
+    pick: Pick
+    residual_s: float
+    """Observed minus computed, station correction included."""
+    weight: float
+    """Its say in the solution, 0 to 1; 0 where it was left out."""
+    distance_km: float
+    """Epicentral."""
+    azimuth_deg: float
+    """From the source to the station, clockwise from north."""
+    takeoff_deg: float
+    """From straight down."""
+
+
+class Ellipsoid(Struct, frozen=True):
+    """The region that holds the hypocentre with 68% confidence; longest axis first."""
+
+    semi_axes_km: tuple[float, float, float]
+    azimuths_deg: tuple[float, float, float]
+    plunges_deg: tuple[float, float, float]
+    """Down from horizontal."""
+
+
+class Origin(Struct, frozen=True, kw_only=True):
+    """A hypocentre, its quality and its arrivals."""
+
+    time_ns: int
+    latitude: float
+    longitude: float
+    depth_km: float
+    """Below sea level; may be negative."""
+    x_km: float
+    y_km: float
+    """East and north in the network's frame."""
+    rms_s: float
+    time_error_s: float
+    horizontal_error_km: float
+    depth_error_km: float
+    ellipsoid: Ellipsoid
+    depth_resolved: bool
+    gap_deg: float
+    secondary_gap_deg: float
+    nearest_km: float
+    grade: Literal["A", "B", "C", "D"]
+    arrivals: tuple[Arrival, ...]
+
+
+class Event(Struct, frozen=True, kw_only=True):
+    """A local earthquake. Events that came with their picks already grouped have no detection figures."""
+
+    origin: Origin
+    id: str = ""
+    """Given by the store, unless the user's picks brought one."""
+    evidence: float | None = None
+    """Log likelihood ratio of its onsets against chance."""
+    false_per_day: float | None = None
+    """How often chance alone gives this much evidence."""
+    probability: float | None = None
+    """Of being real."""
+
+
+class Disturbance(Struct, frozen=True, kw_only=True):
+    """Something that the network saw and that is no local earthquake."""
+
+    time_ns: int
+    kind: Literal["spike", "calibration", "distant"]
+    reason: str
+    stations: tuple[str, ...]
+    """As NET.STA."""
+
+
+class Findings(Struct, frozen=True):
+    """What one window of data time holds. Windows do not overlap, and each event belongs to one."""
+
+    start_ns: int
+    end_ns: int
+    events: tuple[Event, ...]
+    disturbances: tuple[Disturbance, ...]

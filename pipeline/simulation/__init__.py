@@ -1,0 +1,1 @@
+"""Synthetic networks, earthquakes and waveforms with known truth."""
