@@ -1,0 +1,58 @@
+"""Every key of a topology file, declared once with its help and default."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct, field
+
+from pipeline.association.settings import AssociatorSettings
+from pipeline.location.settings import LocatorSettings
+from pipeline.picking.settings import PickerSettings
+from pipeline.simulation.settings import SimulatorSettings
+
+Channels = Annotated[tuple[str, ...], Meta(description="NET.STA.LOC.CHA globs of the channels to take.")]
+Speed = Annotated[Annotated[float, Meta(gt=0)] | None, Meta(description="Times real time; flat out if unset.")]
+
+
+class FilesSource(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="kind", tag="files"):
+    path: Annotated[tuple[str, ...], Meta(description="A file, folder or glob of waveforms, or a list of them.")]
+    channels: Channels = ("*.*.*.*",)
+    speed: Speed = None
+
+
+class SimulatorSource(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="kind", tag="simulator"):
+    channels: Channels = ("*.*.*.*",)
+    speed: Speed = None
+
+
+SourceSettings = FilesSource | SimulatorSource
+
+
+class NodeSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    sources: Annotated[tuple[SourceSettings, ...], Meta(min_length=1, description="Where its samples come from.")]
+
+
+class BossSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    address: Annotated[str | None, Meta(description="HOST:PORT where nodes connect; else a free loopback port.")] = None
+    listen: Annotated[str | None, Meta(description="HOST:PORT where the boss binds; its address if unset.")] = None
+    web: Annotated[str | None, Meta(description="HOST:PORT of the console.")] = None
+
+
+class Anchor(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    latitude: Annotated[float, Meta(ge=-90, le=90, description="Of the frame's origin.")] = 0.0
+    longitude: Annotated[float, Meta(ge=-180, le=360, description="Of the frame's origin.")] = 0.0
+
+
+class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A loaded topology. Its paths are absolute."""
+
+    stations: Annotated[str | None, Meta(description="StationXML or CSV; the simulator's layout if unset.")] = None
+    model: Annotated[str | None, Meta(description="Velocity model CSV; Vp 5 km/s and Vp/Vs 1.7 if unset.")] = None
+    station_corrections: Annotated[str | None, Meta(description="CSV of P and S delays by station.")] = None
+    anchor: Annotated[Anchor, Meta(description="Where a local x/y/z frame lies on the globe.")] = Anchor()
+    output: Annotated[str, Meta(description="Folder of the catalogue and the spools.")] = "survey"
+    boss: BossSettings = BossSettings()
+    nodes: dict[str, NodeSettings] = field(default_factory=dict)
+    picker: PickerSettings = PickerSettings()
+    associator: AssociatorSettings = AssociatorSettings()
+    locator: LocatorSettings = LocatorSettings()
+    simulator: SimulatorSettings | None = None
