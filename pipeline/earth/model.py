@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
+from numpy.typing import ArrayLike
 
-from pipeline.records import Floats
+from pipeline.records import Floats, Phase
 
 
 class Layer(Struct, frozen=True):
@@ -33,3 +35,16 @@ class VelocityModel(Struct, frozen=True, dict=True):
     """Flat layers from the top down. The first also reaches up without end, at its top velocity; the last, down."""
 
     layers: tuple[Layer, ...] = (Layer(0.0, 5.0, 5.0 / 1.7),)
+
+    def profile(self, phase: Phase) -> Floats:
+        """A row of top, velocity there and gradient for each layer."""
+        if phase == "P":
+            return np.array([(each.top_km, each.vp_km_s, each.vp_gradient_per_s) for each in self.layers], float)
+        return np.array([(each.top_km, each.vs_km_s, each.vs_gradient_per_s) for each in self.layers], float)
+
+    def velocity_km_s(self, phase: Phase, depth_km: ArrayLike) -> Floats:
+        """A depth on an interface belongs to the layer below."""
+        tops, velocities, gradients = self.profile(phase).T
+        depths = np.maximum(np.asarray(depth_km, float), tops[0])
+        layer = np.searchsorted(tops, depths, side="right") - 1
+        return np.asarray(velocities[layer] + gradients[layer] * (depths - tops[layer]))
