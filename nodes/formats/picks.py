@@ -1,0 +1,64 @@
+"""Picks made by a person or another program."""
+
+import logging
+import re
+from pathlib import Path
+
+from nodes.formats.tables import Row, Table, listing
+from pipeline.records import ChannelId, Phase, Pick
+
+log = logging.getLogger(__name__)
+
+# Direct and head waves, with or without an analyst's mark for an impulsive or emergent onset.
+_FIRST_ARRIVAL = re.compile(r"[IE]?([PS])[GNB1*]?")
+_FIRST_MOTIONS = {
+    **dict.fromkeys(("u", "up", "c", "+", "1", "+1", "1.0", "positive"), 1.0),
+    **dict.fromkeys(("d", "down", "-", "-1", "-1.0", "negative"), -1.0),
+    **dict.fromkeys(("", "?", ".", "0", "0.0", "x", "n", "nan", "none", "unknown", "undecidable"), 0.0),
+}
+
+
+def read_picks(path: Path) -> dict[str, list[Pick]]:
+    """By event id, in file order. The id "" holds the picks of no event."""
+    table = Table(path)
+    table.require("station", "phase", "time")
+    events: dict[str, list[Pick]] = {}
+    other_phases, timeless = [], []
+    for row in table:
+        # An event whose every row is left out still has its key, so that whoever locates can name it.
+        picks = events.setdefault(row.text("event_id"), [])
+        name = _FIRST_ARRIVAL.fullmatch(row.text("phase").upper())
+        if name is None:
+            other_phases.append(repr(row.text("phase")))
+        elif not row.text("time"):
+            timeless.append(str(row.line))
+        else:
+            picks.append(_pick(row, "P" if name[1] == "P" else "S"))
+    if other_phases:
+        log.warning("%s: left out %d picks that are not P or S: %s", path, len(other_phases), listing(other_phases))
+    if timeless:
+        log.warning("%s: left out the picks without a time, on line %s", path, listing(timeless))
+    return events
+
+
+def _pick(row: Row, phase: Phase) -> Pick:
+    channel = ChannelId(row.text("network"), row.required_text("station"), row.text("location"), row.text("channel"))
+    weight = row.number("weight", 0)
+    if weight is not None and weight > 1:
+        raise row.error(f"weight is {weight:g}, but must be from 1 (best) to 0 (unused); is it a quality class?")
+    return Pick(
+        channel,
+        phase,
+        row.time_ns("time"),
+        sigma_s=row.number("sigma_s", 0) or None,
+        first_motion=_first_motion(row),
+        weight=1.0 if weight is None else weight,
+        probability=row.number("probability", 0, 1),
+    )
+
+
+def _first_motion(row: Row) -> float:
+    """The polarity decides, since that is the cell a person corrects; our own tables add how sure it is."""
+    sign = row.choice("polarity", _FIRST_MOTIONS, "U, D or empty")
+    grade = row.number("first_motion", -1, 1) or 0.0
+    return grade if grade * sign > 0 else sign

@@ -1,0 +1,90 @@
+"""Sensor positions as any station file gives them, and how they become a network."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from nodes.formats.tables import listing
+from pipeline.earth.frame import Frame
+from pipeline.earth.stations import Component, Network, Station
+from pipeline.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# Sensors of one station stand at one place when the travel time cannot tell them apart:
+_SAME_PLACE_SHARE = 1e-3  # of the network's width
+_SAME_PLACE_KM = 0.05  # at most the spread of hand-held GPS fixes
+_SAME_LEVEL_KM = 0.003  # and closer in depth than the levels of a borehole string
+_FAR_FROM_ZERO_DEG = 5.0  # with no neighbour this near, "0, 0" stands for "unknown"
+
+
+class Site(Struct, frozen=True, kw_only=True):
+    """One line of a station table, or one channel epoch."""
+
+    network: str
+    code: str
+    where: str
+    """Its place in the file, for messages."""
+    position: tuple[float, float, float] | None
+    """Latitude, longitude and the ground's elevation in m; in a local frame x, y and z in m. None if unknown."""
+    burial_m: float = 0.0
+    reversed: bool = False
+    components: tuple[Component, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.network}.{self.code}" if self.network else self.code
+
+
+def assemble(path: Path, sites: Sequence[Site], local: Frame | None = None) -> Network:
+    """A station for each distinct sensor position. With `local`, positions are x, y and z in that frame."""
+    known = [(site, site.position) for site in sites if site.position]
+    if local is None:
+        elsewhere = [(site, position) for site, position in known if position[:2] != (0, 0)]
+        if elsewhere and all(math.hypot(*position[:2]) > _FAR_FROM_ZERO_DEG for _, position in elsewhere):
+            known = elsewhere
+    if not known:
+        names = f": {listing(site.name for site in sites)}" if sites else ""
+        raise InputError(f"{path}: no station has all three coordinates{names}")
+    placed = {site.name for site, _ in known}
+    if lost := {site.name: site.where for site in sites if site.name not in placed}:
+        names = listing((f"{name} ({where})" for name, where in lost.items()), len(lost))
+        log.warning("%s: left out for lack of coordinates or elevation: %s", path, names)
+
+    frame = local or Frame.around(*zip(*sorted({position[:2] for _, position in known}), strict=True))
+    stations = [_station(site, position, frame) for site, position in known]
+    corners = list(zip(*((each.x_km, each.y_km, each.depth_km) for each in stations), strict=True))
+    width_km = math.dist([min(axis) for axis in corners], [max(axis) for axis in corners])
+    return Network(frame, _merged(path, [site for site, _ in known], stations, width_km))
+
+
+def _station(site: Site, position: tuple[float, float, float], frame: Frame) -> Station:
+    x_km, y_km = (position[0] / 1000, position[1] / 1000) if frame.local else frame.to_km(*position[:2])
+    depth_km, burial_km = (site.burial_m - position[2]) / 1000, site.burial_m / 1000
+    return Station(site.network, site.code, x_km, y_km, depth_km, burial_km, site.reversed, components=site.components)
+
+
+def _merged(path: Path, sites: list[Site], stations: list[Station], width_km: float) -> tuple[Station, ...]:
+    reach_km = min(_SAME_PLACE_SHARE * width_km, _SAME_PLACE_KM)
+    places: dict[str, dict[int, Station]] = defaultdict(dict)  # by name, then by the index of the first site there
+    for index, station in enumerate(stations):
+        namesakes = places[station.name]
+        for first, other in namesakes.items():
+            beside = math.hypot(station.x_km - other.x_km, station.y_km - other.y_km) <= reach_km
+            level = abs(station.depth_km - other.depth_km) <= min(reach_km, _SAME_LEVEL_KM)
+            if beside and level and station.reversed == other.reversed:
+                namesakes[first] = replace(other, components=(*other.components, *station.components))
+                break
+            if not (station.components and other.components):
+                raise InputError(
+                    f"{path}, {sites[index].where}: {station.name} has another position or polarity than at "
+                    f"{sites[first].where}; give each its own code, or tell them apart by location and channel"
+                )
+        else:
+            namesakes[index] = station
+    return tuple(station for namesakes in places.values() for station in namesakes.values())

@@ -1,0 +1,128 @@
+"""FDSN StationXML, through ObsPy."""
+
+import io
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import obspy
+
+from nodes.formats.sites import Site
+from nodes.formats.tables import listing, read_bytes
+from nodes.sources.selection import seismic
+from pipeline.earth.stations import Component
+from pipeline.errors import InputError
+from pipeline.records import END_OF_TIME_NS, ChannelId
+
+log = logging.getLogger(__name__)
+
+_COORDINATES = ("Latitude", "Longitude", "Elevation")
+_VAULT_M = 5.0  # a sensor no deeper than this is at the surface for all purposes
+
+
+def read_sites(path: Path) -> list[Site]:
+    """A site for each epoch of each seismic channel, or for the station where it lists none."""
+    try:
+        root = ElementTree.fromstring(read_bytes(path).lstrip())
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{path}: not well-formed XML: {error}") from None
+    if (kind := root.tag.rpartition("}")[2]) != "FDSNStationXML":
+        raise InputError(f"{path}: not StationXML: its outermost element is {kind}, not FDSNStationXML")
+    unplaced = list(_mend_coordinates(root))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            content = io.BytesIO(ElementTree.tostring(root))
+            inventory = obspy.read_inventory(content, format="STATIONXML", level="channel")
+    except Exception as error:  # ObsPy raises many kinds
+        raise InputError(f"{path}: not valid StationXML: {error}") from None
+    lowered: list[str] = []
+    sites = [site for network in inventory for station in network for site in _sites(network.code, station, lowered)]
+    if lowered:
+        cause = "buried channels have their station's elevation, so their depth is taken off it"
+        log.warning("%s: %s: %s", path, cause, listing(lowered))
+    return sites + unplaced
+
+
+def _mend_coordinates(root: ElementTree.Element) -> Iterator[Site]:
+    """Fill in what a station and its channels can lend each other; take out and yield the stations still unplaced.
+
+    ObsPy would refuse the whole file for one such station, and drop such a channel.
+    """
+    for network in root.findall("{*}Network"):
+        for station in network.findall("{*}Station"):
+            channels = station.findall("{*}Channel")
+            for name in _COORDINATES:
+                known = [value for each in (station, *channels) if (value := _number(each, name)) is not None]
+                if not known:
+                    network.remove(station)
+                    net, code = network.get("code", ""), station.get("code", "")
+                    yield Site(network=net, code=code, where=f"no {name}", position=None)
+                    break
+                _fill(station, name, known[0])
+                for channel in channels:
+                    depth_m = _fill(channel, "Depth", 0.0)
+                    _fill(channel, name, known[0] - (depth_m if name == "Elevation" else 0.0))
+
+
+def _number(parent: ElementTree.Element, name: str) -> float | None:
+    try:
+        value = float(parent.findtext("{*}" + name, ""))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _fill(parent: ElementTree.Element, name: str, default: float) -> float:
+    if (value := _number(parent, name)) is not None:
+        return value
+    element = parent.find("{*}" + name)
+    if element is None:
+        element = ElementTree.SubElement(parent, "".join(parent.tag.rpartition("}")[:2]) + name)
+    element.text = repr(default)
+    return default
+
+
+def _sites(network: str, station: Any, lowered: list[str]) -> Iterator[Site]:
+    ground = (float(station.latitude), float(station.longitude), float(station.elevation))
+    channels = [each for each in station if seismic(ChannelId(network, station.code, each.location_code, each.code))]
+    if not channels:
+        # Nothing tells two epochs apart but their channels, so a station that has none is known by its position.
+        yield Site(network=network, code=station.code, where=_epoch(station), position=ground)
+    for channel in channels:
+        place = (float(channel.latitude), float(channel.longitude))
+        depth_m = float(channel.depth)
+        elevation_m = float(channel.elevation) + depth_m
+        if channel.elevation == station.elevation:  # a common departure from the standard
+            elevation_m = ground[2]
+            if depth_m > _VAULT_M:
+                lowered.append(f"{network}.{station.code}")
+        component = Component(
+            channel.location_code.strip(" -"),
+            channel.code,
+            _time_ns(channel.start_date or station.start_date, -END_OF_TIME_NS),
+            _time_ns(channel.end_date or station.end_date, END_OF_TIME_NS),
+            None if channel.azimuth is None else float(channel.azimuth),
+            None if channel.dip is None else float(channel.dip),
+            float(channel.sample_rate) if channel.sample_rate else None,
+        )
+        yield Site(
+            network=network,
+            code=station.code,
+            where=_epoch(channel),
+            position=ground if place == (0, 0) != ground[:2] else (*place, elevation_m),
+            burial_m=depth_m,
+            components=(component,),
+        )
+
+
+def _epoch(node: Any) -> str:
+    return f"{node.code} from {node.start_date.date}" if node.start_date else str(node.code)
+
+
+def _time_ns(time: Any, default: int) -> int:
+    """Open epochs are often written as the year 2599, which 64 bits of nanoseconds do not reach."""
+    return default if time is None else max(-END_OF_TIME_NS, min(int(time.ns), END_OF_TIME_NS))

@@ -1,0 +1,30 @@
+"""Times as text, to and from integer nanoseconds. A float of seconds since 1970 would lose a quarter microsecond."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from pipeline.records import END_OF_TIME_NS, NS_PER_S
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ISO_8601 = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d):([0-5]\d|60)(?:\.(\d*))? ?(Z|[+-]\d\d(?::?\d\d)?)?", re.IGNORECASE | re.ASCII
+)
+
+
+def parse_time_ns(text: str) -> int:
+    """ISO 8601, in UTC unless it names an offset. Raises ValueError."""
+    match = _ISO_8601.fullmatch(text)
+    if match is None:
+        raise ValueError(text)
+    day, minute, second, fraction, zone = match.groups("")
+    whole_s = (datetime.fromisoformat(f"{day}T{minute}{zone.upper() or 'Z'}") - _EPOCH) // timedelta(seconds=1)
+    time_ns = (whole_s + int(second)) * NS_PER_S + int(fraction[:9].ljust(9, "0"))
+    if abs(time_ns) >= END_OF_TIME_NS:
+        raise ValueError(text)
+    return time_ns
+
+
+def format_time(time_ns: int) -> str:
+    """ISO 8601 UTC, to the nearest microsecond."""
+    moment = _EPOCH + timedelta(microseconds=(int(time_ns) + 500) // 1000)
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
