@@ -9,12 +9,14 @@ from pipeline.location.settings import LocatorSettings
 from pipeline.picking.settings import PickerSettings
 from pipeline.simulation.settings import SimulatorSettings
 
-Channels = Annotated[tuple[str, ...], Meta(description="NET.STA.LOC.CHA globs of the channels to take.")]
+File = Annotated[str, Meta(extra={"path": "file"})]
+Glob = Annotated[str, Meta(extra={"path": "glob"})]
+Channels = Annotated[tuple[str, ...], Meta(min_length=1, description="NET.STA.LOC.CHA globs of the channels to take.")]
 Speed = Annotated[Annotated[float, Meta(gt=0)] | None, Meta(description="Times real time; flat out if unset.")]
 
 
 class FilesSource(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="kind", tag="files"):
-    path: Annotated[tuple[str, ...], Meta(description="A file, folder or glob of waveforms, or a list of them.")]
+    path: Annotated[tuple[Glob, ...], Meta(min_length=1, description="Files, folders or globs of waveforms.")]
     channels: Channels = ("*.*.*.*",)
     speed: Speed = None
 
@@ -45,11 +47,11 @@ class Anchor(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A loaded topology. Its paths are absolute."""
 
-    stations: Annotated[str | None, Meta(description="StationXML or CSV; the simulator's layout if unset.")] = None
-    model: Annotated[str | None, Meta(description="Velocity model CSV; Vp 5 km/s and Vp/Vs 1.7 if unset.")] = None
-    station_corrections: Annotated[str | None, Meta(description="CSV of P and S delays by station.")] = None
+    stations: Annotated[File | None, Meta(description="StationXML or CSV; the simulator's layout if unset.")] = None
+    model: Annotated[File | None, Meta(description="Velocity model CSV; Vp 5 km/s and Vp/Vs 1.7 if unset.")] = None
+    station_corrections: Annotated[File | None, Meta(description="CSV of P and S delays by station.")] = None
     anchor: Annotated[Anchor, Meta(description="Where a local x/y/z frame lies on the globe.")] = Anchor()
-    output: Annotated[str, Meta(description="Folder of the catalogue and the spools.")] = "survey"
+    output: Annotated[File, Meta(description="Folder of the catalogue and the spools.")] = "survey"
     boss: BossSettings = BossSettings()
     nodes: dict[str, NodeSettings] = field(default_factory=dict)
     picker: PickerSettings = PickerSettings()

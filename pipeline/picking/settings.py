@@ -7,7 +7,9 @@ from msgspec import Meta, Struct
 
 class PickerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     kind: Annotated[Literal["default", "phasenet"], Meta(description="Which picker finds the onsets.")] = "default"
-    weights: Annotated[str | None, Meta(description="The ONNX file of the phasenet picker.")] = None
+    weights: Annotated[
+        str | None, Meta(description="The ONNX file of the phasenet picker.", extra={"path": "file"})
+    ] = None
     threshold: Annotated[
         Annotated[float, Meta(gt=0)] | None,
         Meta(description="The weakest onset to report: standard deviations of the noise, or phasenet's probability."),

@@ -1,0 +1,86 @@
+"""The `asp` command. Each subcommand is one function in a module of its name, with its heavy imports inside."""
+
+import errno
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from pipeline.errors import InputError
+
+BAD_INPUT = 2
+FAILURE = 1
+_BAD_PATH = {
+    errno.EACCES,
+    errno.EEXIST,
+    errno.EISDIR,
+    errno.ELOOP,
+    errno.ENAMETOOLONG,
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.EPERM,
+    errno.EROFS,
+}
+
+# Rich's help and error panels wrap paths and eat brackets, so both are plain.
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    no_args_is_help=True,
+)
+for command in ():
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("asp", version("asp-seismic"))
+        raise typer.Exit
+
+
+@app.callback()
+def _asp(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """An automated seismic processor: from waveforms to a catalogue of microearthquakes."""
+
+
+class _Warnings(logging.Handler):
+    """Looks stderr up for each record, because a progress bar swaps it to keep lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"{record.levelname.lower()}: {self.format(record)}", file=sys.stderr, flush=True)
+
+
+def _explain(error: BaseException) -> tuple[str, int] | None:
+    """The message and exit status of an error that is no fault of the program."""
+    if isinstance(error, BaseExceptionGroup):
+        return next(filter(None, map(_explain, error.exceptions)), None)
+    if isinstance(error, InputError):
+        return str(error), BAD_INPUT
+    if isinstance(error, OSError) and error.filename is not None and error.errno in _BAD_PATH:
+        cause = "A file of that name is in the way" if error.errno == errno.EEXIST else error.strerror
+        return f"{error.filename2 or error.filename}: {cause}", BAD_INPUT
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{error.filename or 'cannot write'}: {error.strerror}", FAILURE
+    return None
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_Warnings()])
+    try:
+        app(prog_name="asp")
+    except Exception as error:
+        explained = _explain(error)
+        if explained is None:
+            raise
+        message, status = explained
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(status)
