@@ -1,0 +1,31 @@
+# The first interpreter that is new enough and can make an environment with pip. Override it: make install PYTHON=...
+PYTHON ?= $(shell for python in python3.11 python3 python; do \
+	$$python -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+BIN := .venv/bin
+DEMO_OUT := build/demo
+
+.PHONY: install demo test lint
+
+install: .venv/installed
+
+# The stamp is written last, so an interrupted install is taken up again.
+.venv/installed: pyproject.toml
+	@$(BIN)/python -c 'import pip' 2>/dev/null || { \
+		test -n "$(PYTHON)" || { echo "ASP needs Python 3.11 or newer with venv (on Debian: python3-venv)" >&2; exit 1; }; \
+		$(PYTHON) -m venv --clear .venv; }
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
+	@touch $@
+
+# A run resumes from its output, so the demo starts from none, and keeps clear of any survey of yours.
+demo: install
+	rm -rf $(DEMO_OUT)
+	$(BIN)/asp run topology.yaml --out $(DEMO_OUT)
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
