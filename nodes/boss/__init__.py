@@ -1,0 +1,1 @@
+"""The boss: stores what the nodes report and turns it into a catalogue."""

@@ -1,0 +1,124 @@
+"""What crosses the wire. A message is one ZeroMQ frame holding the msgpack array [version, [tag, field, ...]].
+
+A new field goes last and has a default. Any other change raises `WIRE_VERSION`.
+"""
+
+from collections import Counter
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Raw, Struct
+
+from pipeline.picking.settings import PickerSettings
+from pipeline.records import END_OF_TIME_NS, ChannelId, Report, Summary
+
+WIRE_VERSION = 1
+MAX_MESSAGE_BYTES = 4 * 2**20
+START_OF_TIME_NS = -END_OF_TIME_NS
+"""As a "complete up to" time: nothing has come yet."""
+
+Time = Annotated[int, Meta(ge=START_OF_TIME_NS, le=END_OF_TIME_NS)]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+
+
+class Fault(Struct, frozen=True, array_like=True):
+    """A part that failed, how it last did, and how often so far."""
+
+    part: str
+    cause: str
+    times: Count = 1
+
+
+class Feed(Struct, frozen=True, array_like=True):
+    """One source of a node."""
+
+    channels: tuple[ChannelId, ...]
+    span_ns: tuple[Time, Time] | None
+
+
+class Hello(Struct, frozen=True, array_like=True, tag=1):
+    """A node's first word, repeated whenever the boss falls silent."""
+
+    node: str
+    inputs: str
+    """A digest of what its sources read."""
+    feeds: tuple[Feed, ...]
+    first_sequence: Count = 0
+    """Of the oldest batch in its spool."""
+
+
+class Setup(Struct, frozen=True):
+    """All that a node needs from the boss to do its work."""
+
+    store_id: str
+    picker: PickerSettings
+    dips_deg: tuple[tuple[ChannelId, float], ...] = ()
+
+
+class Greeting(Struct, frozen=True, array_like=True, tag=2):
+    setup: Setup
+    complete_ns: Time
+    """How far the store holds this node's reports."""
+
+
+class Refusal(Struct, frozen=True, array_like=True, tag=3):
+    reason: str
+
+
+class Batch(Struct, frozen=True, array_like=True, tag=4):
+    sequence: Count
+    complete_ns: Time
+    """Every report of this node before this data time is in this batch or an earlier one."""
+    reports: tuple[Report, ...] = ()
+    faults: tuple[Fault, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not all(START_OF_TIME_NS <= report_time_ns(report) < END_OF_TIME_NS for report in self.reports):
+            raise ValueError("a report's time does not fit 64 bits")
+
+
+class Ack(Struct, frozen=True, array_like=True, tag=5):
+    sequence: int
+    """This batch and all before it are committed."""
+
+
+class Goodbye(Struct, frozen=True, array_like=True, tag=6):
+    """The node has heard that all it had is stored."""
+
+
+Message = Hello | Greeting | Refusal | Batch | Ack | Goodbye
+
+
+def report_time_ns(report: Report) -> int:
+    """The time that a report is filed under."""
+    return report.start_ns if isinstance(report, Summary) else report.time_ns
+
+
+def _plain(number: Any) -> Any:
+    return number.item()  # msgpack knows no NumPy scalars
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+"""Any record as msgpack. Floats keep all 64 bits, so they do not depend on what they travel with."""
+
+_envelope = msgspec.msgpack.Decoder(tuple[int, Raw])
+_message: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
+
+
+def encode(message: Message) -> bytes:
+    return pack((WIRE_VERSION, message))
+
+
+def decode(frame: bytes, dropped: Counter[str]) -> Message | None:
+    """The message in a frame; or None, with the reason counted in `dropped`."""
+    reason = "oversized"
+    if len(frame) <= MAX_MESSAGE_BYTES:
+        try:
+            version, body = _envelope.decode(frame)
+            if version == WIRE_VERSION:
+                return _message.decode(body)
+            reason = "wrong-version"
+        except (msgspec.DecodeError, ValueError, RecursionError):
+            reason = "malformed"
+    dropped[reason] += 1
+    return None

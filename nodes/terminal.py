@@ -1,0 +1,73 @@
+"""What a command shows: progress, a line for each event, and a closing summary."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pipeline.records import Event
+
+_PLAIN_PROGRESS_EVERY_S = 10.0
+
+
+def say(line: str) -> None:
+    """Print at once. A reader that has gone away, as after `| head`, does not stop the work."""
+    try:
+        print(line, flush=True)
+    except BrokenPipeError:
+        sys.stdout = Path("/dev/null").open("w")  # noqa: SIM115
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def clock(time_ns: int) -> str:
+    """A data time to the millisecond."""
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=time_ns // 1_000_000)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+@contextmanager
+def progress(label: str, total: float = 1.0) -> Iterator[Callable[[float], None]]:
+    """Yield a function to call with how much of `total` is done.
+
+    A terminal gets a bar that goes away at the end; anything else gets a plain line now and then.
+    """
+    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+        last_s = time.monotonic()
+
+        def plain(done: float) -> None:
+            nonlocal last_s
+            if total and time.monotonic() - last_s >= _PLAIN_PROGRESS_EVERY_S:
+                last_s = time.monotonic()
+                say(f"{label}: {done / total:.0%}")
+
+        yield plain
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(soft_wrap=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def event_line(event: "Event", local: bool = False) -> str:
+    """One event in a line; in metres where the stations are in a `local` frame."""
+    origin = event.origin
+    if local:
+        place = f"x {origin.x_km * 1e3:8.2f}  y {origin.y_km * 1e3:8.2f}  z {-origin.depth_km * 1e3:8.2f} m"
+    else:
+        place = f"{origin.latitude:9.5f} {origin.longitude:10.5f}  depth {origin.depth_km:6.3f} km"
+    quality = f"{len(origin.arrivals):3d} picks  rms {origin.rms_s * 1e3:5.3g} ms  grade {origin.grade}"
+    return f"{clock(origin.time_ns)}  {place}  {quality}"
+
+
+def closing_summary(events: int, folder: Path) -> str:
+    return f"{counted(events, 'event')}. Results are in {folder}: events.csv, picks.csv, catalog.xml, catalog.sqlite"
