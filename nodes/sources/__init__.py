@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from pipeline.records import ChannelId, Packet, Tick
+
+_SLICE_SAMPLES = 1 << 14  # a channel: enough that the work on a packet outweighs the calls
+_BATCH_SAMPLES = 1 << 22  # all channels together
 
 
 class Source(Protocol):
@@ -25,3 +28,8 @@ class Source(Protocol):
 
         Each channel's packets come in time order. The last tick is END_OF_TIME_NS.
         """
+
+
+def default_step_s(rates_hz: Collection[float]) -> float:
+    """The longest slice that keeps a batch small."""
+    return min(_SLICE_SAMPLES / max(rates_hz, default=1.0), _BATCH_SAMPLES / (sum(rates_hz) or 1.0))

@@ -1,0 +1,83 @@
+"""Many miniSEED records in one call to libmseed.
+
+This uses pymseed's C interface: its trace list neither says how many records it took, nor reads a last record that
+states no length.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pymseed
+from pymseed.logging import begin_operation
+
+from nodes.formats.pieces import Samples, Stretch
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId
+
+_c: Any = pymseed.clibmseed
+_ffi: Any = pymseed.ffi
+_TYPES = {b"i": np.int32, b"f": np.float32, b"d": np.float64}
+
+
+class Damaged(ValueError):
+    """Some record cannot be read."""
+
+
+class Parsed:
+    """Whole records, joined into stretches where each begins within half a sample of the end of another."""
+
+    def __init__(self, records: memoryview, count: int, decode: bool) -> None:
+        self.stretches: list[Stretch] = []
+        self.samples: list[Samples | None] = []
+        """None for text, and where nothing was decoded."""
+        self.drifts = False
+        """The small steps between records add up to more than half a sample."""
+        begin_operation()
+        handle = _ffi.new("MS3TraceList **")
+        flags = _c.MSF_ATENDOFFILE | _c.MSF_VALIDATECRC | (_c.MSF_UNPACKDATA if decode else 0)
+        try:
+            taken = _c.mstl3_readbuffer(handle, _ffi.from_buffer(records), len(records), 0, flags, _ffi.NULL, 0)
+            if taken != count:
+                raise Damaged
+            trace = handle[0].traces.next[0]
+            while trace:
+                channel, segment = _channel(_ffi.string(trace.sid)), trace.first
+                while segment:
+                    self._add(channel, segment)
+                    segment = segment.next
+                trace = trace.next[0]
+        finally:
+            _c.mstl3_free(handle, 0)
+        self.checks_out = not any("integrity" in message for message in pymseed.get_error_messages())
+        """Steim records end on the sample that they say they do."""
+
+    def _add(self, channel: ChannelId, segment: Any) -> None:
+        start_ns, rate_hz, count = segment.starttime, segment.samprate, segment.samplecnt
+        if rate_hz and count:
+            if not 0 < rate_hz <= NS_PER_S or start_ns + count * NS_PER_S / rate_hz >= END_OF_TIME_NS:
+                raise Damaged
+            self.drifts |= abs((segment.endtime - start_ns) * rate_hz / NS_PER_S - (count - 1)) > 0.5
+        self.stretches.append(Stretch(channel, start_ns, rate_hz if count else 0.0, count))
+        kind = _TYPES.get(segment.sampletype) if segment.numsamples else None
+        if kind is None:
+            self.samples.append(None)
+        else:
+            content = _ffi.buffer(segment.datasamples, segment.numsamples * np.dtype(kind).itemsize)
+            self.samples.append(np.frombuffer(content, kind).copy())
+
+
+def record_length(content: memoryview) -> int:
+    """Of the record at the start: negative if there is none, and 0 if it takes the next header to tell."""
+    return int(_c.ms3_detect(_ffi.from_buffer(content), len(content), _ffi.new("uint8_t *")))
+
+
+@lru_cache(maxsize=4096)
+def _channel(source_id: bytes) -> ChannelId:
+    """From FDSN:NET_STA_LOC_BAND_SOURCE_SUBSOURCE. An identifier of another shape becomes the station code."""
+    name = source_id.decode(errors="replace").removeprefix("FDSN:")
+    parts = [part.strip() for part in name.split("_")]
+    if len(parts) >= 6:
+        parts = [parts[0], "_".join(parts[1:-4]), parts[-4], "".join(parts[-3:])]
+    if len(parts) != 4:
+        return ChannelId("", name)
+    return ChannelId(parts[0], parts[1], "" if parts[2] == "--" else parts[2], parts[3])

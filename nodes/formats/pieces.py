@@ -1,0 +1,35 @@
+"""What every waveform format is reduced to: an index of pieces, and chunks that decode them on demand."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from pipeline.records import ChannelId
+
+Samples = NDArray[np.number]
+Parts = list[tuple[int, Samples]]
+"""What could be decoded of a piece, each part with the index of its first sample. One part, unless it is damaged."""
+Warn = Callable[[str, str], None]
+"""Takes a topic and a message, and shows the first message of each topic."""
+
+
+class Stretch(Struct, frozen=True, gc=False):
+    """Evenly spaced samples of one channel, as headers describe them. The rate is 0 for text and the like."""
+
+    channel: ChannelId
+    start_ns: int
+    rate_hz: float
+    count: int
+
+
+class Chunk(Protocol):
+    """A part of a file that is small enough to decode at once. It holds no open file."""
+
+    @property
+    def stretches(self) -> Sequence[Stretch]: ...
+
+    def decode(self, warn: Warn) -> list[Parts]:
+        """The samples of each stretch. Damage is reported and left out, never raised."""

@@ -1,0 +1,195 @@
+"""Waveform files as a source: indexed once, then decoded chunk by chunk in order of data time."""
+
+import glob
+import heapq
+import logging
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
+
+from msgspec import Struct
+
+from nodes.formats.pieces import Chunk, Parts, Stretch, Warn
+from nodes.formats.tables import listing
+from nodes.formats.waveforms import FORMAT_NAMES, index_waveforms
+from nodes.sources import default_step_s
+from nodes.sources.selection import seismic, selected
+from nodes.sources.timeline import Piece, Timeline
+from pipeline.errors import InputError
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet, Tick
+
+log = logging.getLogger(__name__)
+
+_INDEXED_PIECES = 100_000  # some 40 MB; files beyond are indexed again when their time comes
+_SPARE_BYTES = 1 << 26  # of samples that were decoded with others, before their time
+
+
+class _File(Struct, frozen=True):
+    due_ns: int
+    path: Path
+    pieces: list[Piece] | None
+
+
+class Files:
+    """Files, folders and globs, merged by data time. Raises InputError if a path is missing or nothing is usable."""
+
+    def __init__(self, paths: Sequence[str], channels: Sequence[str] = ("*.*.*.*",)) -> None:
+        self._selected = cache(lambda channel: selected(channel, channels))
+        self._topics: set[str] = set()
+        self._held: list[str] | None = []  # warnings wait until it is known that there is no error to give instead
+        self._strays: list[str] = []
+        self._no_samples: set[ChannelId] = set()
+        self._other_channels: set[ChannelId] = set()
+        self._files: list[_File] = []
+        firsts: dict[ChannelId, tuple[int, float]] = {}
+        end_ns, indexed = -END_OF_TIME_NS, 0
+        for path in _find(paths):
+            if pieces := self._index(path):
+                indexed += len(pieces)
+                due_ns = min(_due_ns(piece.stretch) for piece in pieces)
+                self._files.append(_File(due_ns, path, pieces if indexed <= _INDEXED_PIECES else None))
+            for stretch in (piece.stretch for piece in pieces):
+                first = (stretch.start_ns, stretch.rate_hz)
+                firsts[stretch.channel] = min(first, firsts.get(stretch.channel, first))
+                end_ns = max(end_ns, stretch.start_ns + round(stretch.count * NS_PER_S / stretch.rate_hz))
+        self.channels = {channel: firsts[channel][1] for channel in sorted(firsts)}
+        self._report(paths, channels)
+        self.span_ns: tuple[int, int] | None = (min(firsts.values())[0], end_ns)
+        self._files.sort(key=lambda file: file.due_ns)
+
+    def batches(self, step_s: float | None = None) -> Iterator[tuple[list[Packet], Tick]]:
+        step_ns = max(1, round((step_s or default_step_s(self.channels.values())) * NS_PER_S))
+        decoder = _Decoder(self._takes, self._warn)
+        timelines = {channel: Timeline(channel, decoder.load, self._warn) for channel in self.channels}
+        files = deque(self._files)
+        waiting: list[tuple[int, int, int, Piece]] = []  # a heap, by time, then by file, then by place in it
+        next_ns: int | None = files[0].due_ns
+        while next_ns is not None:
+            until_ns = min((next_ns // step_ns + 1) * step_ns, END_OF_TIME_NS)
+            while files and files[0].due_ns < until_ns:
+                file = files.popleft()
+                for number, piece in enumerate(file.pieces or self._index(file.path)):
+                    if piece.stretch.channel in timelines:  # the file may have grown
+                        heapq.heappush(waiting, (_due_ns(piece.stretch), -len(files), number, piece))
+            while waiting and waiting[0][0] < until_ns:
+                piece = heapq.heappop(waiting)[-1]
+                timelines[piece.stretch.channel].add(piece)
+            packets = [packet for timeline in timelines.values() for packet in timeline.cut(until_ns)]
+            times_ns = [time_ns for timeline in timelines.values() if (time_ns := timeline.next_ns) is not None]
+            times_ns += [waiting[0][0]] if waiting else []
+            times_ns += [files[0].due_ns] if files else []
+            next_ns = min(times_ns, default=None)
+            if packets or next_ns is None:
+                yield packets, Tick(END_OF_TIME_NS if next_ns is None else until_ns)
+
+    def _index(self, path: Path) -> list[Piece]:
+        pieces = []
+        try:
+            chunks = index_waveforms(path, self._warn)
+            if chunks is None:
+                self._strays.append(str(path))
+            for chunk in chunks or ():
+                for number, stretch in enumerate(chunk.stretches):
+                    if self._takes(stretch):
+                        pieces.append(Piece(stretch, path, chunk, number))
+                    else:
+                        (self._other_channels if stretch.rate_hz else self._no_samples).add(stretch.channel)
+        except OSError as error:
+            self._warn(f"{path} lost", f"{path}: left out, as it cannot be read: {error.strerror}")
+        return pieces
+
+    def _takes(self, stretch: Stretch) -> bool:
+        return stretch.rate_hz > 0 and self._selected(stretch.channel) and seismic(stretch.channel)
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._topics:
+            self._topics.add(topic)
+            if self._held is None:
+                log.warning("%s", message)
+            else:
+                self._held.append(message)
+
+    def _report(self, paths: Sequence[str], globs: Sequence[str]) -> None:
+        """Name what was left out: in warnings, or in the one error if nothing is left."""
+        others = sorted(self._other_channels | self._no_samples.difference(self.channels))
+        notes, self._held = self._held or [], None
+        if self._strays:
+            notes.append(f"left out files that are not {FORMAT_NAMES}: {listing(self._strays)}")
+        if unusable := [str(channel) for channel in others if self._selected(channel)]:
+            notes.append(f"left out channels that hold no ground motion: {listing(unusable, len(unusable))}")
+        if self.channels:
+            for note in notes:
+                log.warning("%s", note)
+            return
+        if unselected := [str(channel) for channel in others if not self._selected(channel)]:
+            notes.insert(0, f"{listing(globs)} matches none of {listing(unselected)}")
+        raise InputError(f"{listing(paths, 3)}: no seismic waveforms found; " + ("; ".join(notes[:4]) or "no files"))
+
+
+class _Decoder:
+    """Decodes a chunk for one piece, and keeps its other pieces for their turn while there is room."""
+
+    def __init__(self, takes: Callable[[Stretch], bool], warn: Warn) -> None:
+        self._takes, self._warn = takes, warn
+        self._spare: dict[tuple[int, int], tuple[Chunk, Parts]] = {}  # holding the chunk keeps its id in use
+        self._spare_bytes = 0
+
+    def load(self, piece: Piece) -> Parts:
+        chunk = piece.chunk
+        if (id(chunk), piece.number) in self._spare:
+            return self._take((id(chunk), piece.number))
+        decoded = chunk.decode(self._warn)
+        for number, (stretch, parts) in enumerate(zip(chunk.stretches, decoded, strict=True)):
+            if number != piece.number and (id(chunk), number) not in self._spare and self._takes(stretch):
+                self._spare[id(chunk), number] = (chunk, parts)
+                self._spare_bytes += _size(parts)
+        while self._spare_bytes > _SPARE_BYTES:
+            self._take(next(iter(self._spare)))  # the oldest
+        return decoded[piece.number]
+
+    def _take(self, key: tuple[int, int]) -> Parts:
+        _, parts = self._spare.pop(key)
+        self._spare_bytes -= _size(parts)
+        return parts
+
+
+def _size(parts: Parts) -> int:
+    return sum(samples.nbytes for _, samples in parts)
+
+
+def _due_ns(stretch: Stretch) -> int:
+    """The earliest that its first sample can fall, once it is joined to what came before."""
+    return stretch.start_ns - int(NS_PER_S / stretch.rate_hz / 2) - 1
+
+
+def _find(paths: Sequence[str]) -> list[Path]:
+    """Each file once, in an order that does not depend on how they were given."""
+    found: dict[Path, Path] = {}
+    for given in paths:
+        path = Path(given).expanduser()
+        # Path.glob takes no absolute pattern.
+        matches = [path] if os.path.exists(path) else [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH110, PTH207
+        if not matches:
+            raise InputError(f"{given}: " + ("no file matches" if glob.has_magic(given) else "no such file or folder"))
+        for match in sorted(matches):
+            _collect(match, found)
+    return [path for _, path in sorted(found.items()) if path.is_file()]
+
+
+def _collect(path: Path, found: dict[Path, Path]) -> None:
+    real = Path(os.path.realpath(path))
+    if real in found:  # also ends a loop of links
+        return
+    try:
+        if path.is_dir():
+            found[real] = path
+            for child in sorted(path.iterdir()):
+                _collect(child, found)
+        elif path.is_file():
+            found[real] = path
+        else:
+            log.warning("%s: left out, as it is a broken link or no ordinary file", path)
+    except OSError as error:
+        log.warning("%s: left out, as it cannot be read: %s", path, error.strerror)

@@ -1,0 +1,131 @@
+"""One channel's stretches from any number of files, joined on one grid of sample times and cut into packets."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+
+from nodes.formats.pieces import Chunk, Parts, Samples, Stretch, Warn
+from nodes.formats.times import format_time
+from pipeline.records import NS_PER_S, ChannelId, Packet
+
+
+class Piece(Struct, frozen=True, eq=False):
+    """A stretch, and where its samples are."""
+
+    stretch: Stretch
+    path: Path
+    chunk: Chunk
+    number: int
+    """Among the chunk's stretches."""
+
+
+class _Grid:
+    """Sample times in whole numbers, so that they are the same however the data is cut."""
+
+    def __init__(self, start_ns: int, rate_hz: float) -> None:
+        self.start_ns, self.rate_hz = start_ns, rate_hz
+        self._samples, seconds = rate_hz.as_integer_ratio()
+        self._span_ns = seconds * NS_PER_S
+
+    def time_ns(self, index: int) -> int:
+        return self.start_ns + (2 * index * self._span_ns + self._samples) // (2 * self._samples)
+
+    def index_from(self, time_ns: int) -> int:
+        """Of the first sample at or after a time."""
+        return -((1 - 2 * (time_ns - self.start_ns)) * self._samples // (2 * self._span_ns))
+
+    def place(self, stretch: Stretch) -> int | None:
+        """The index of its first sample; None if its rate takes it further than half a sample from the grid."""
+        position = (stretch.start_ns - self.start_ns) * self._samples / self._span_ns
+        index = round(position)
+        slip = stretch.count * (self.rate_hz / stretch.rate_hz - 1)
+        return index if abs(position - index + slip) <= 0.5 else None
+
+
+class _Strand:
+    """Pieces that follow each other without gap or overlap."""
+
+    def __init__(self, grid: _Grid, first: int) -> None:
+        self.grid = grid
+        self.sent = self.end = first
+        self.path: Path | None = None
+        self.pieces: deque[tuple[int, Piece]] = deque()
+        self._parts: Parts | None = None  # of the first piece
+
+    def append(self, first: int, piece: Piece) -> None:
+        self.pieces.append((first, piece))
+        self.end, self.path = first + piece.stretch.count, piece.path
+
+    def cut(self, until_ns: int, load: Callable[[Piece], Parts]) -> Iterator[tuple[int, Samples]]:
+        """Unbroken samples not yet sent, each run with its time."""
+        stop = min(self.grid.index_from(until_ns), self.end)
+        runs: list[tuple[int, list[Samples]]] = []
+        follows = None
+        while self.sent < stop:
+            first, piece = self.pieces[0]
+            if self._parts is None:
+                self._parts = load(piece)
+            for offset, samples in self._parts:
+                start = first + offset
+                low, high = max(self.sent, start), min(stop, start + len(samples))
+                if low < high:
+                    if low != follows:
+                        runs.append((low, []))
+                    runs[-1][1].append(samples[low - start : high - start])
+                    follows = high
+            self.sent = min(stop, first + piece.stretch.count)
+            if self.sent == first + piece.stretch.count:
+                self.pieces.popleft()
+                self._parts = None
+        for index, arrays in runs:
+            yield self.grid.time_ns(index), np.concatenate(arrays)
+
+
+class Timeline:
+    """Where data overlaps, what began first comes first in every slice, and the rest follows on the same grid."""
+
+    def __init__(self, channel: ChannelId, load: Callable[[Piece], Parts], warn: Warn) -> None:
+        self._channel, self._load, self._warn = channel, load, warn
+        self._strands: list[_Strand] = []
+        self._furthest: _Strand | None = None
+
+    def add(self, piece: Piece) -> None:
+        """Pieces come in order of their start."""
+        stretch, last = piece.stretch, self._furthest
+        first = last.grid.place(stretch) if last else None
+        if last and first is not None and first <= last.end:
+            # A copy in another file may end at the same sample. Staying with one file keeps to one version of the data.
+            ending = [each for each in (*self._strands, last) if each.grid is last.grid and each.end == first]
+            ending.sort(key=lambda each: each.path != piece.path)
+            strand = ending[0] if ending else _Strand(last.grid, first)
+        else:
+            grid, first = _Grid(stretch.start_ns, stretch.rate_hz), 0
+            strand = _Strand(grid, max(0, grid.index_from(last.grid.time_ns(last.end - 1) + 1)) if last else 0)
+            if strand.sent:  # two rates at once cannot be put in one order
+                when = format_time(stretch.start_ns)
+                cause = f"left out {self._channel} at {stretch.rate_hz:g} Hz where it overlaps another rate, from {when}"
+                self._warn(f"{self._channel} rates", f"{piece.path}: {cause}")
+            if strand.sent >= stretch.count:
+                return
+        strand.append(first, piece)
+        if strand not in self._strands:
+            self._strands.append(strand)
+        if last is None or strand.grid is not last.grid or strand.end > last.end:
+            self._furthest = strand
+
+    @property
+    def next_ns(self) -> int | None:
+        """The time of the first sample that was added and not yet cut."""
+        return min((strand.grid.time_ns(strand.sent) for strand in self._strands), default=None)
+
+    def cut(self, until_ns: int) -> list[Packet]:
+        packets = [
+            Packet(self._channel, start_ns, strand.grid.rate_hz, samples)
+            for strand in self._strands
+            for start_ns, samples in strand.cut(until_ns, self._load)
+        ]
+        self._strands = [strand for strand in self._strands if strand.pieces]
+        return sorted(packets, key=lambda packet: packet.start_ns)
