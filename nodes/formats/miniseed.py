@@ -164,7 +164,11 @@ def _bounds(content: memoryview, at_end: bool) -> Sequence[int]:
         length = record_length(content[start:])
         if length == 0 and at_end:
             length = len(content) - start
-        if length < 0 < start and len(content) - start >= _HEADER_BYTES and _next_header(content, bounds[-2] + 1, start):
+        if (
+            length < 0 < start
+            and len(content) - start >= _HEADER_BYTES
+            and _next_header(content, bounds[-2] + 1, start)
+        ):
             bounds.pop()  # the last record was cut short, and another begins inside what it claims
             break
         if length <= 0 or start + length > len(content):

@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 
 # Direct and head waves, with or without an analyst's mark for an impulsive or emergent onset.
 _FIRST_ARRIVAL = re.compile(r"[IE]?([PS])[GNB1*]?")
+_LEGIBLE = 0.2  # a first motion this sure has odds of 3 to 2
 _FIRST_MOTIONS = {
     **dict.fromkeys(("u", "up", "c", "+", "1", "+1", "1.0", "positive"), 1.0),
     **dict.fromkeys(("d", "down", "-", "-1", "-1.0", "negative"), -1.0),
@@ -62,3 +63,8 @@ def _first_motion(row: Row) -> float:
     sign = row.choice("polarity", _FIRST_MOTIONS, "U, D or empty")
     grade = row.number("first_motion", -1, 1) or 0.0
     return grade if grade * sign > 0 else sign
+
+
+def polarity(pick: Pick) -> str:
+    """U or D; empty where the first motion is too unsure to name."""
+    return "U" if pick.first_motion >= _LEGIBLE else "D" if pick.first_motion <= -_LEGIBLE else ""

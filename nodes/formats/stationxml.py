@@ -10,11 +10,13 @@ from typing import Any
 from xml.etree import ElementTree
 
 import obspy
+from obspy.core import inventory
 
 from nodes.formats.sites import Site
-from nodes.formats.tables import listing, read_bytes
+from nodes.formats.tables import listing, read_bytes, replacing
 from nodes.sources.selection import seismic
-from pipeline.earth.stations import Component
+from pipeline.earth.response import PolesZeros
+from pipeline.earth.stations import Component, Network, Station
 from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS, ChannelId
 
@@ -36,11 +38,11 @@ def read_sites(path: Path) -> list[Site]:
     try:
         with warnings.catch_warnings(action="ignore"):
             content = io.BytesIO(ElementTree.tostring(root))
-            inventory = obspy.read_inventory(content, format="STATIONXML", level="channel")
+            networks = obspy.read_inventory(content, format="STATIONXML", level="channel")
     except Exception as error:  # ObsPy raises many kinds
         raise InputError(f"{path}: not valid StationXML: {error}") from None
     lowered: list[str] = []
-    sites = [site for network in inventory for station in network for site in _sites(network.code, station, lowered)]
+    sites = [site for network in networks for station in network for site in _sites(network.code, station, lowered)]
     if lowered:
         cause = "buried channels have their station's elevation, so their depth is taken off it"
         log.warning("%s: %s: %s", path, cause, listing(lowered))
@@ -126,3 +128,69 @@ def _epoch(node: Any) -> str:
 def _time_ns(time: Any, default: int) -> int:
     """Open epochs are often written as the year 2599, which 64 bits of nanoseconds do not reach."""
     return default if time is None else max(-END_OF_TIME_NS, min(int(time.ns), END_OF_TIME_NS))
+
+
+def write_stationxml(network: Network, path: Path, response: PolesZeros | None = None) -> None:
+    """Every channel gets the same response. A local frame is placed by its anchor."""
+    stations: dict[tuple[str, str], Any] = {}
+    for station in network.stations:
+        place = network.frame.to_degrees(station.x_km, station.y_km)
+        ground_m = round((station.burial_km - station.depth_km) * 1000, 4)
+        # Without channels, the station's elevation is all that can say where the sensor is.
+        elevation_m = ground_m if station.components else -station.depth_km * 1000
+        entry = stations.setdefault(
+            (station.network, station.code), inventory.Station(station.code, *place, elevation_m)
+        )
+        entry.channels += [_channel(station, component, place, response) for component in station.components]
+    networks = [
+        inventory.Network(code, [entry for (owner, _), entry in stations.items() if owner == code])
+        for code in dict.fromkeys(station.network for station in network.stations)
+    ]
+    content = io.BytesIO()
+    # A fixed date, so that the same network gives the same bytes.
+    whole = inventory.Inventory(networks, source="ASP", created=obspy.UTCDateTime(0), module="ASP", module_uri=None)
+    whole.write(content, format="STATIONXML")
+    with replacing(path) as file:
+        file.write(content.getvalue().decode())
+
+
+def _channel(station: Station, component: Component, place: tuple[float, float], response: PolesZeros | None) -> Any:
+    dip_deg = component.dip_deg
+    if station.reversed and (dip_deg or component.channel.endswith("Z")):
+        dip_deg = -(dip_deg or -90.0)  # the only way that StationXML says "reversed"
+    start, end = (
+        None if abs(time_ns) == END_OF_TIME_NS else obspy.UTCDateTime(ns=time_ns)
+        for time_ns in (component.start_ns, component.end_ns)
+    )
+    return inventory.Channel(
+        component.channel,
+        component.location,
+        *place,
+        elevation=round(-station.depth_km * 1000, 4),
+        depth=round(station.burial_km * 1000, 4),
+        azimuth=None if component.azimuth_deg is None else component.azimuth_deg % 360,
+        dip=dip_deg,
+        sample_rate=component.rate_hz,
+        start_date=start,
+        end_date=end,
+        response=None if response is None else _response(response, component.rate_hz),
+    )
+
+
+def _response(response: PolesZeros, rate_hz: float | None) -> Any:
+    frequency_hz = rate_hz / 10 if rate_hz else 10.0  # where the gain is stated: well inside the recorded band
+    gain = float(abs(response.at(frequency_hz)))
+    stage = inventory.PolesZerosResponseStage(
+        1,
+        gain,
+        frequency_hz,
+        "M/S",
+        "COUNTS",
+        "LAPLACE (RADIANS/SECOND)",
+        frequency_hz,
+        list(response.zeros),
+        list(response.poles),
+        normalization_factor=response.gain / gain,
+    )
+    sensitivity = inventory.InstrumentSensitivity(gain, frequency_hz, "M/S", "COUNTS")
+    return inventory.Response(instrument_sensitivity=sensitivity, response_stages=[stage])

@@ -106,7 +106,9 @@ class Timeline:
             strand = _Strand(grid, max(0, grid.index_from(last.grid.time_ns(last.end - 1) + 1)) if last else 0)
             if strand.sent:  # two rates at once cannot be put in one order
                 when = format_time(stretch.start_ns)
-                cause = f"left out {self._channel} at {stretch.rate_hz:g} Hz where it overlaps another rate, from {when}"
+                cause = (
+                    f"left out {self._channel} at {stretch.rate_hz:g} Hz where it overlaps another rate, from {when}"
+                )
                 self._warn(f"{self._channel} rates", f"{piece.path}: {cause}")
             if strand.sent >= stretch.count:
                 return

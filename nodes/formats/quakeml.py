@@ -1,0 +1,196 @@
+"""QuakeML 1.2, written as text event by event, since building it as objects takes far more time and memory."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+
+from nodes.formats.picks import polarity
+from nodes.formats.tables import fixed, replacing, significant
+from nodes.formats.times import format_time
+from pipeline.records import Arrival, Ellipsoid, Event, Origin, Pick
+
+_HEAD = """<?xml version="1.0" encoding="UTF-8"?>
+<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
+<eventParameters publicID="smi:local/asp/catalog">
+"""
+_FOOT = "</eventParameters>\n</q:quakeml>\n"
+_KM_PER_DEGREE = 6371.0 * math.pi / 180
+_CONFIDENCE_PERCENT = "68"
+_LONGEST_CODE = 8  # the schema's limit
+_NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
+_POLARITIES = {"U": "positive", "D": "negative", "": ""}
+
+
+@contextmanager
+def writing_quakeml(path: Path) -> Iterator[Callable[[Event], None]]:
+    """Gives a function that writes one event."""
+    seen: Counter[str] = Counter()
+
+    def write(event: Event) -> None:
+        name = safe_id(event.id)
+        seen[name] += 1
+        file.write(event_xml(event, name if name and seen[name] == 1 else f"{name}({seen[name]})"))
+
+    with replacing(path) as file:
+        file.write(_HEAD)
+        yield write
+        file.write(_FOOT)
+
+
+def safe_id(text: str) -> str:
+    """Fit for a resource id, and different for different texts: other characters become ~ and their bytes in hex."""
+    return re.sub(r"[^A-Za-z0-9._-]", lambda match: "~" + match[0].encode(errors="replace").hex(), text)
+
+
+def event_xml(event: Event, name: str) -> str:
+    origin = event.origin
+    origin_id = f"smi:local/asp/origin/{name}"
+    pick_ids = [f"smi:local/asp/pick/{name}/{number}" for number in range(1, len(origin.arrivals) + 1)]
+    figures = {"evidence": event.evidence, "false_per_day": event.false_per_day, "probability": event.probability}
+    lines = [
+        f'<event publicID="smi:local/asp/event/{name}">',
+        _tag("preferredOriginID", origin_id) + _tag("type", "earthquake"),
+        _tag("description", _tag("text", _text(event.id)), _tag("type", "earthquake name"))
+        if name != event.id != ""
+        else "",
+        *(_comment(f"{key}={significant(value)}") for key, value in figures.items() if value is not None),
+        f'<origin publicID="{origin_id}">',
+        *_origin(origin),
+        *map(_arrival, origin.arrivals, pick_ids),
+        "</origin>",
+        *map(_pick, (arrival.pick for arrival in origin.arrivals), pick_ids),
+        "</event>\n",
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _origin(origin: Origin) -> Iterator[str]:
+    north_km, east_km = _half_widths_km(origin.ellipsoid)
+    parallel_km = _KM_PER_DEGREE * math.cos(math.radians(origin.latitude))
+    yield _quantity("time", format_time(origin.time_ns), origin.time_error_s)
+    yield _quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE, _CONFIDENCE_PERCENT)
+    yield _quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180), _CONFIDENCE_PERCENT)
+    yield _quantity("depth", fixed(origin.depth_km * 1000, 4), origin.depth_error_km * 1000)
+    yield _tag("depthType", "from location" if origin.depth_resolved else "other")
+    yield _tag("type", "hypocenter") + _tag("evaluationMode", "automatic")
+    yield _quality(origin)
+    ellipsoid = _ellipsoid(origin.ellipsoid)
+    yield _tag(
+        "originUncertainty",
+        _tag("horizontalUncertainty", significant(origin.horizontal_error_km * 1000)),
+        ellipsoid,
+        _tag("preferredDescription", "confidence ellipsoid" if ellipsoid else ""),
+        _tag("confidenceLevel", _CONFIDENCE_PERCENT if ellipsoid else ""),
+    )
+    yield _comment(f"grade={origin.grade}")
+
+
+def _quality(origin: Origin) -> str:
+    used = [arrival for arrival in origin.arrivals if arrival.weight > 0]
+    stations = [
+        {(each.pick.channel.network, each.pick.channel.station) for each in some} for some in (origin.arrivals, used)
+    ]
+    return _tag(
+        "quality",
+        _tag("associatedPhaseCount", str(len(origin.arrivals))),
+        _tag("usedPhaseCount", str(len(used))),
+        _tag("associatedStationCount", str(len(stations[0]))),
+        _tag("usedStationCount", str(len(stations[1]))),
+        _tag("standardError", significant(origin.rms_s)),
+        _tag("azimuthalGap", fixed(origin.gap_deg, 1)),
+        _tag("secondaryAzimuthalGap", fixed(origin.secondary_gap_deg, 1)),
+        _tag("minimumDistance", _degrees(origin.nearest_km)),
+        _tag("maximumDistance", _degrees(max((arrival.distance_km for arrival in used), default=math.nan))),
+    )
+
+
+def _axes(ellipsoid: Ellipsoid) -> list[tuple[float, float, float]]:
+    """Unit vectors: north, east, down."""
+    angles = zip(map(math.radians, ellipsoid.azimuths_deg), map(math.radians, ellipsoid.plunges_deg), strict=True)
+    return [(math.cos(p) * math.cos(a), math.cos(p) * math.sin(a), math.sin(p)) for a, p in angles]
+
+
+def _half_widths_km(ellipsoid: Ellipsoid) -> tuple[float, float]:
+    """Of the ellipsoid's shadow on the north and east axes."""
+    axes = list(zip(ellipsoid.semi_axes_km, _axes(ellipsoid), strict=True))
+    return math.hypot(*(km * axis[0] for km, axis in axes)), math.hypot(*(km * axis[1] for km, axis in axes))
+
+
+def _ellipsoid(ellipsoid: Ellipsoid) -> str:
+    if not all(map(math.isfinite, (*ellipsoid.semi_axes_km, *ellipsoid.azimuths_deg, *ellipsoid.plunges_deg))):
+        return ""
+    # QuakeML 1.2, section 3.5.9: Tait-Bryan angles. The last turns the minor axis about the major, from horizontal.
+    azimuth, plunge = math.radians(ellipsoid.azimuths_deg[0]), math.radians(ellipsoid.plunges_deg[0])
+    north, east, down = _axes(ellipsoid)[2]
+    across = east * math.cos(azimuth) - north * math.sin(azimuth)
+    below = down * math.cos(plunge) - (north * math.cos(azimuth) + east * math.sin(azimuth)) * math.sin(plunge)
+    major, intermediate, minor = (significant(km * 1000) for km in ellipsoid.semi_axes_km)
+    return _tag(
+        "confidenceEllipsoid",
+        _tag("semiMajorAxisLength", major),
+        _tag("semiMinorAxisLength", minor),
+        _tag("semiIntermediateAxisLength", intermediate),
+        _tag("majorAxisPlunge", fixed(ellipsoid.plunges_deg[0], 1)),
+        _tag("majorAxisAzimuth", fixed(ellipsoid.azimuths_deg[0], 1)),
+        _tag("majorAxisRotation", fixed(round(math.degrees(math.atan2(below, across)), 1) % 180, 1)),
+    )
+
+
+def _arrival(arrival: Arrival, pick_id: str) -> str:
+    return "".join(
+        (
+            f'<arrival publicID="{pick_id.replace("/pick/", "/arrival/", 1)}">',
+            _tag("pickID", pick_id),
+            _tag("phase", arrival.pick.phase),
+            _tag("azimuth", fixed(arrival.azimuth_deg, 1)),
+            _tag("distance", _degrees(arrival.distance_km)),
+            _quantity("takeoffAngle", fixed(arrival.takeoff_deg, 1)),
+            _tag("timeResidual", fixed(arrival.residual_s, 7)),
+            _tag("timeWeight", significant(arrival.weight)),
+            "</arrival>",
+        )
+    )
+
+
+def _pick(pick: Pick, pick_id: str) -> str:
+    codes = (pick.channel.network, pick.channel.station, pick.channel.location, pick.channel.channel)
+    net, station, location, channel = (_text(code[:_LONGEST_CODE]) for code in codes)
+    return "".join(
+        (
+            f'<pick publicID="{pick_id}">',
+            _quantity("time", format_time(pick.time_ns), pick.sigma_s),
+            f'<waveformID networkCode="{net}" stationCode="{station}" ',
+            f'locationCode="{location}" channelCode="{channel}"/>',
+            _tag("phaseHint", pick.phase),
+            _tag("polarity", _POLARITIES[polarity(pick)]),
+            _comment(f"channel={pick.channel}") if max(map(len, codes)) > _LONGEST_CODE else "",
+            "</pick>",
+        )
+    )
+
+
+def _tag(name: str, *content: str) -> str:
+    """Nothing where there is no content, which is how QuakeML says "unknown"."""
+    inside = "".join(content)
+    return f"<{name}>{inside}</{name}>" if inside else ""
+
+
+def _quantity(name: str, value: str, uncertainty: float | None = None, percent: str = "") -> str:
+    error = significant(uncertainty or None)
+    return _tag(name, _tag("value", value), _tag("uncertainty", error), _tag("confidenceLevel", error and percent))
+
+
+def _comment(text: str) -> str:
+    return _tag("comment", _tag("text", _text(text)))
+
+
+def _text(text: str) -> str:
+    return escape(_NOT_XML.sub("\ufffd", text))
+
+
+def _degrees(km: float) -> str:
+    return significant(km / _KM_PER_DEGREE, 6)

@@ -1,0 +1,126 @@
+"""The catalogue as files. Each table is a mapping from a column's name to how its cell is made."""
+
+from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from nodes.formats.picks import polarity
+from nodes.formats.quakeml import writing_quakeml
+from nodes.formats.tables import fixed, significant, writing_table
+from nodes.formats.times import format_time
+from pipeline.earth.frame import Frame
+from pipeline.records import Arrival, Disturbance, Event, Pick
+
+# A tenth of a millimetre in each, for networks a few metres wide.
+_DEGREE_DECIMALS, _KM_DECIMALS, _M_DECIMALS = 9, 7, 4
+
+
+def _figure(attribute: str) -> Callable[[Any], str]:
+    read = attrgetter(attribute)
+    return lambda record: significant(read(record))
+
+
+def _unknown(event: Event) -> str:
+    return ""
+
+
+def _axis_columns(axis: int, name: str) -> dict[str, Callable[[Event], object]]:
+    return {
+        f"{name}_axis_km": lambda event: significant(event.origin.ellipsoid.semi_axes_km[axis]),
+        f"{name}_azimuth_deg": lambda event: fixed(event.origin.ellipsoid.azimuths_deg[axis], 1),
+        f"{name}_plunge_deg": lambda event: fixed(event.origin.ellipsoid.plunges_deg[axis], 1),
+    }
+
+
+_EVENT_COLUMNS: Mapping[str, Callable[[Event], object]] = {
+    "event_id": lambda event: event.id,
+    "time": lambda event: format_time(event.origin.time_ns),
+    "latitude": lambda event: fixed(event.origin.latitude, _DEGREE_DECIMALS),
+    "longitude": lambda event: fixed(event.origin.longitude, _DEGREE_DECIMALS),
+    "depth_km": lambda event: fixed(event.origin.depth_km, _KM_DECIMALS),
+    "magnitude": _unknown,
+    "magnitude_type": _unknown,
+    "ml": _unknown,
+    "md": _unknown,
+    "mw": _unknown,
+    "corner_hz": _unknown,
+    "rms_s": _figure("origin.rms_s"),
+    "grade": lambda event: event.origin.grade,
+    "p_picks": lambda event: sum(each.weight > 0 and each.pick.phase == "P" for each in event.origin.arrivals),
+    "s_picks": lambda event: sum(each.weight > 0 and each.pick.phase == "S" for each in event.origin.arrivals),
+    "time_error_s": _figure("origin.time_error_s"),
+    "horizontal_error_km": _figure("origin.horizontal_error_km"),
+    "depth_error_km": _figure("origin.depth_error_km"),
+    "depth_resolved": lambda event: "true" if event.origin.depth_resolved else "false",
+    "gap_deg": lambda event: fixed(event.origin.gap_deg, 1),
+    "secondary_gap_deg": lambda event: fixed(event.origin.secondary_gap_deg, 1),
+    "nearest_km": _figure("origin.nearest_km"),
+    **_axis_columns(0, "major"),
+    **_axis_columns(1, "intermediate"),
+    **_axis_columns(2, "minor"),
+    "evidence": _figure("evidence"),
+    "false_per_day": _figure("false_per_day"),
+    "probability": _figure("probability"),
+}
+_LOCAL_COLUMNS: Mapping[str, Callable[[Event], object]] = {
+    "x_m": lambda event: fixed(event.origin.x_km * 1000, _M_DECIMALS),
+    "y_m": lambda event: fixed(event.origin.y_km * 1000, _M_DECIMALS),
+    "z_m": lambda event: fixed(-event.origin.depth_km * 1000, _M_DECIMALS),
+}
+_PICK_COLUMNS: Mapping[str, Callable[[Pick], object]] = {
+    "network": lambda pick: pick.channel.network,
+    "station": lambda pick: pick.channel.station,
+    "location": lambda pick: pick.channel.location,
+    "channel": lambda pick: pick.channel.channel,
+    "phase": lambda pick: pick.phase,
+    "time": lambda pick: format_time(pick.time_ns),
+    "polarity": polarity,
+    "first_motion": lambda pick: significant(pick.first_motion or None),
+    "sigma_s": lambda pick: significant(pick.sigma_s or None),
+    "weight": _figure("weight"),
+    "probability": _figure("probability"),
+}
+_ARRIVAL_COLUMNS: Mapping[str, Callable[[Arrival], object]] = {
+    "residual_s": lambda arrival: fixed(arrival.residual_s, 7),
+    "arrival_weight": _figure("weight"),
+    "distance_km": lambda arrival: significant(arrival.distance_km, 6),
+    "azimuth_deg": lambda arrival: fixed(arrival.azimuth_deg, 1),
+    "takeoff_deg": lambda arrival: fixed(arrival.takeoff_deg, 1),
+}
+_PICK_HEADER = ("event_id", *_PICK_COLUMNS, *_ARRIVAL_COLUMNS)
+_DISTURBANCE_COLUMNS: Mapping[str, Callable[[Disturbance], object]] = {
+    "time": lambda disturbance: format_time(disturbance.time_ns),
+    "kind": lambda disturbance: disturbance.kind,
+    "reason": lambda disturbance: disturbance.reason,
+    "stations": lambda disturbance: " ".join(disturbance.stations),
+}
+
+
+def write_results(folder: Path, frame: Frame, events: Iterable[Event], disturbances: Iterable[Disturbance]) -> None:
+    """In one pass, holding one event at a time. No file is replaced before all are written."""
+    event_columns = {**_EVENT_COLUMNS, **(_LOCAL_COLUMNS if frame.local else {})}
+    with (
+        writing_table(folder / "events.csv", event_columns) as write_event,
+        writing_table(folder / "picks.csv", _PICK_HEADER) as write_pick,
+        writing_table(folder / "disturbances.csv", _DISTURBANCE_COLUMNS) as write_disturbance,
+        writing_quakeml(folder / "catalog.xml") as write_quakeml,
+    ):
+        for event in events:
+            write_event(_cells(event_columns, event))
+            for arrival in event.origin.arrivals:
+                write_pick([event.id, *_cells(_PICK_COLUMNS, arrival.pick), *_cells(_ARRIVAL_COLUMNS, arrival)])
+            write_quakeml(event)
+        for disturbance in disturbances:
+            write_disturbance(_cells(_DISTURBANCE_COLUMNS, disturbance))
+
+
+def write_loose_picks(folder: Path, picks: Iterable[Pick]) -> None:
+    """picks.csv with its usual columns, those of the event left empty."""
+    with writing_table(folder / "picks.csv", _PICK_HEADER) as write:
+        for pick in picks:
+            write(["", *_cells(_PICK_COLUMNS, pick), *[""] * len(_ARRIVAL_COLUMNS)])
+
+
+def _cells(columns: Mapping[str, Callable[[Any], object]], record: object) -> list[object]:
+    return [cell(record) for cell in columns.values()]
