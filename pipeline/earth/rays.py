@@ -151,13 +151,14 @@ def _direct(table: Floats, distance_km: float, upper_km: float, lower_km: float,
 
 
 @compiled
-def _turn(table: Floats, layer: int, source_km: float, receiver_km: float, apparent: float) -> tuple[float, float]:
-    depth_km = table[layer, TOP] + (apparent - table[layer, VELOCITY]) / table[layer, GRADIENT]
-    # Rounding must not leave a cosine at the turning point, nor carry it into the next layer.
-    depth_km += math.copysign(1e-14 * (abs(depth_km) + apparent / abs(table[layer, GRADIENT])), table[layer, GRADIENT])
-    depth_km = min(max(depth_km, table[layer, TOP]), table[layer, BOTTOM])
-    down, up = _between(table, source_km, depth_km, apparent), _between(table, receiver_km, depth_km, apparent)
-    return down[0] + up[0], down[1] + up[1]
+def _turn(
+    table: Floats, layer: int, entry_km: float, source_km: float, receiver_km: float, apparent: float
+) -> tuple[float, float]:
+    """Delay and offset of a ray that goes on from `entry_km` until it turns, and comes back."""
+    velocity = _velocity(table, layer, entry_km)
+    bend = _cross(2 * (apparent - velocity) / abs(table[layer, GRADIENT]), velocity, apparent, apparent)
+    out, back = _between(table, source_km, entry_km, apparent), _between(table, receiver_km, entry_km, apparent)
+    return out[0] + bend[0] + back[0], out[1] + bend[1] + back[1]
 
 
 @compiled
@@ -172,21 +173,21 @@ def _turning(
     most = min(_velocity(table, layer, end), math.hypot(least, 0.51 * gradient * distance_km))
     if most <= least:
         return best_s, 0.0
-    delay, offset = _turn(table, layer, source_km, receiver_km, least)
+    delay, offset = _turn(table, layer, entry, source_km, receiver_km, least)
     if delay + distance_km / most >= best_s:
         return best_s, 0.0
     # The offset inside the layer is linear in w = √(apparent² − least²), which suits the secant method.
     width, found = math.sqrt(most**2 - least**2) / TURNING_SAMPLES, 0.0
     for sample in range(TURNING_SAMPLES):
         low, high, short = sample * width, (sample + 1) * width, offset - distance_km
-        offset = _turn(table, layer, source_km, receiver_km, math.hypot(least, high))[1]
+        offset = _turn(table, layer, entry, source_km, receiver_km, math.hypot(least, high))[1]
         over = offset - distance_km
         if not short <= 0 < over:
             continue
         for _ in range(40):  # the Illinois rule (Dowell and Jarratt 1971)
             middle = (low * over - high * short) / (over - short)
             apparent = math.hypot(least, middle)
-            delay, reach = _turn(table, layer, source_km, receiver_km, apparent)
+            delay, reach = _turn(table, layer, entry, source_km, receiver_km, apparent)
             miss = reach - distance_km
             if abs(miss) <= 1e-8 * distance_km:
                 break
@@ -198,7 +199,9 @@ def _turning(
 
 
 @compiled
-def first_arrival(table: Floats, distance_km: float, source_km: float, receiver_km: float) -> tuple[float, float, float]:
+def first_arrival(
+    table: Floats, distance_km: float, source_km: float, receiver_km: float
+) -> tuple[float, float, float]:
     """The time, and its derivatives by distance and by source depth."""
     source = receiver = 0
     for i in range(1, len(table)):
