@@ -7,6 +7,10 @@ from typing import Annotated
 
 import typer
 
+from nodes.commands.check import check
+from nodes.commands.init import init
+from nodes.commands.process import process
+from nodes.commands.run import run
 from pipeline.errors import InputError
 
 BAD_INPUT = 2
@@ -31,7 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     no_args_is_help=True,
 )
-for command in ():
+for command in (run, process, init, check):
     app.command()(command)
 
 

@@ -17,7 +17,7 @@ from pipeline.errors import InputError
 Key = tuple[str | int, ...]
 
 _RANGE_ENDS = {"min": "max", "lowest": "highest"}
-"""Two keys of a section that differ only by these words bound a range."""
+"""Two keys of a section that differ only by these first words bound a range."""
 
 
 class Converter:
@@ -154,10 +154,11 @@ class Converter:
 
     def _check_ranges(self, settings: Any, key: Key) -> None:
         for low_name in settings.__struct_fields__:
-            high_name = "_".join(_RANGE_ENDS.get(word, word) for word in low_name.split("_"))
+            end, joint, rest = low_name.partition("_")
+            high_name = _RANGE_ENDS.get(end, end) + joint + rest
             low, high = getattr(settings, low_name), getattr(settings, high_name, None)
             if high_name != low_name and isinstance(low, int | float) and isinstance(high, int | float) and low >= high:
-                # Blame the one that the user wrote; if both, one given by --set, which has no line.
+                # Blame the one that the user wrote; if both, one given by --set.
                 low_place, high_place = self._places.get((*key, low_name)), self._places.get((*key, high_name))
                 if low_place is None or (high_place and high_place.name.startswith("--set")):
                     raise self.error((*key, high_name), f"({high:g}) must be above {low_name} ({low:g})")

@@ -12,6 +12,10 @@ _NODE_NAME = re.compile(r"\w[\w-]{0,47}")
 
 def check_rules(topology: Topology, written: Converter) -> None:
     _check_addresses(topology, written)
+    if simulator := topology.simulator:  # unlike other ranges, its sizes may be all the same
+        low, high = simulator.mw_min, simulator.mw_max
+        if low is not None and high is not None and low > high:
+            raise written.error(("simulator", "mw_min"), f"({low:g}) must not be above mw_max ({high:g})")
     folders: dict[str, str] = {}
     for name, node in topology.nodes.items():
         key = ("nodes", name)

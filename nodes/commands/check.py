@@ -1,0 +1,106 @@
+"""`asp check`: everything that can be known about a run before it starts."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nodes.commands.options import Overrides, TopologyFile
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from nodes.sources import Source
+    from nodes.topology.schema import Topology
+    from pipeline.earth.model import VelocityModel
+    from pipeline.earth.stations import Network
+
+
+def check(path: TopologyFile, overrides: Overrides = None) -> None:
+    """Validate a topology with its files, and print the derived settings."""
+    from nodes.formats.tables import listing
+    from nodes.pickers import picker_factory
+    from nodes.sources.opening import open_source
+    from nodes.topology.coverage import conflicts, unmatched
+    from nodes.topology.earth import load_earth
+    from nodes.topology.loading import load_topology
+    from pipeline.association.scales import describe_associator
+    from pipeline.picking.bands import describe_picker
+
+    topology = load_topology(path, overrides)
+    if not topology.nodes:
+        raise InputError(f"{path}: there are no `nodes`, so there is nothing to run")
+    _check_writable(Path(topology.output))
+    network, model = load_earth(topology)
+    picker_factory(topology.picker)
+    by_node = {
+        name: [open_source(settings, topology, network, model) for settings in node.sources]
+        for name, node in topology.nodes.items()
+    }
+    sources = [source for own in by_node.values() for source in own]
+    silent, strays = unmatched(sources, network)
+    if len(silent) == len(network.stations):
+        raise InputError(
+            f"{path}: no channel belongs to a station; the data have {listing(strays, 6) or 'no channels'} "
+            f"and the stations are {listing(silent, 6)}"
+        )
+
+    sections = {
+        "Survey": _describe_survey(topology, network, model),
+        "Nodes": {name: _describe_node(own) for name, own in by_node.items()},
+        "Coverage": {
+            "stations with data": str(len(network.stations) - len(silent)),
+            "stations without data": listing(silent, len(silent)) or "none",
+            "data without stations": listing(strays, len(strays)) or "none",
+        },
+    }
+    for rate_hz in sorted({rate_hz for source in sources for rate_hz in source.channels.values()}):
+        sections[f"Picker at {rate_hz:g} Hz"] = describe_picker(topology.picker, rate_hz)
+    sections["Associator"] = describe_associator(network, model, topology.associator)
+    _print(sections)
+    if faults := conflicts(by_node):
+        raise InputError(f"{path}: {'; '.join(faults)}")
+    print(f"{path} is valid.")
+
+
+def _check_writable(output: Path) -> None:
+    """Without creating it: a check leaves nothing behind."""
+    existing = next(folder for folder in (output, *output.parents) if os.path.lexists(folder))
+    if not existing.is_dir():
+        raise InputError(f"{output}: cannot hold the output: {existing} is not a folder")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{output}: cannot hold the output: {existing} is not writable")
+
+
+def _describe_survey(topology: "Topology", network: "Network", model: "VelocityModel") -> dict[str, str]:
+    top, bottom = model.layers[0], model.layers[-1]
+    if len(model.layers) > 1:
+        layers = f"{len(model.layers)} layers, Vp {top.vp_km_s:g} km/s in the first and {bottom.vp_km_s:g} in the last"
+    else:
+        layers = f"one layer, Vp {top.vp_km_s:g} km/s, Vp/Vs {top.vp_km_s / top.vs_km_s:.2f}"
+    origin = topology.stations or "the simulator's layout"
+    return {
+        "stations": f"{len(network.stations)}, {network.aperture_km:.3g} km across, from {origin}",
+        "model": layers + (f", from {topology.model}" if topology.model else ", the default"),
+        "output": topology.output,
+        "boss": topology.boss.listen or topology.boss.address or "a free loopback port",
+    }
+
+
+def _describe_node(sources: Sequence["Source"]) -> str:
+    from datetime import UTC, datetime
+
+    from pipeline.records import NS_PER_S
+
+    rates = Counter({channel: rate for source in sources for channel, rate in source.channels.items()}.values())
+    text = ", ".join(f"{count} channel{'s' * (count > 1)} at {rate:g} Hz" for rate, count in sorted(rates.items()))
+    if times_ns := [time_ns for source in sources for time_ns in source.span_ns or ()]:
+        first, last = (datetime.fromtimestamp(end(times_ns) // NS_PER_S, UTC) for end in (min, max))
+        text += f", {first:%Y-%m-%dT%H:%M:%SZ} to {last:%Y-%m-%dT%H:%M:%SZ}"
+    return text or "no channels"
+
+
+def _print(sections: Mapping[str, Mapping[str, str]]) -> None:
+    width = max(len(name) for rows in sections.values() for name in rows)
+    for title, rows in sections.items():
+        print(title, *(f"  {name:{width}}  {value}" for name, value in rows.items()), "", sep="\n")

@@ -1,0 +1,66 @@
+"""`asp init`: a first topology, from what a folder holds."""
+
+import os
+import shlex
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from nodes.topology.discovery import Holdings
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(help="Holds the waveforms, the station file and the model.")] = Path(),
+    demo: Annotated[bool, typer.Option("--demo", help="Write a simulated geothermal field instead.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace a topology.yaml that is there.")] = False,
+) -> None:
+    """Write a commented topology.yaml for a folder of data."""
+    from nodes.formats.tables import replacing
+    from nodes.topology.discovery import discover
+    from nodes.topology.template import demo_topology, survey_topology
+
+    path = folder / "topology.yaml"
+    if not folder.is_dir() and (folder.exists() or not demo):
+        raise InputError(f"{folder}: " + ("not a folder" if folder.exists() else "no such folder"))
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path}: already exists; --force replaces it")
+    holdings = None if demo else discover(folder)
+    with replacing(path) as file:
+        file.write(survey_topology(holdings) if holdings else demo_topology())
+    if holdings:
+        _report(folder, holdings)
+    print(f"Wrote {path}. Next: asp {'run' if demo else 'check'} {shlex.quote(str(path))}")
+
+
+def _report(folder: Path, holdings: "Holdings") -> None:
+    from nodes.formats.model import read_model
+    from nodes.formats.stations import read_stations
+    from nodes.formats.tables import listing
+    from nodes.formats.waveforms import FORMAT_NAMES
+
+    def describe(paths: Sequence[Path], count: Callable[[Path], str]) -> str | None:
+        if not paths:
+            return None
+        try:
+            text = f"{paths[0]} ({count(folder / paths[0])})"
+        except InputError as error:
+            text = f"{paths[0]}, which needs mending: {error}"
+        return text + (f"; not used: {listing(map(str, paths[1:]), 4)}" if paths[1:] else "")
+
+    files = f"{listing(holdings.waveforms)} ({_counted(holdings.waveform_files, 'file')})"
+    stations = describe(holdings.stations, lambda path: _counted(len(read_stations(path).stations), "station"))
+    model = describe(holdings.models, lambda path: _counted(len(read_model(path).layers), "layer"))
+    print("waveforms:", files if holdings.waveforms else f"missing; put {FORMAT_NAMES} files in {folder / 'waveforms'}")
+    print("stations:", stations or "missing; add StationXML, or a CSV with station, latitude, longitude, elevation_m")
+    print("model:", model or "none found, so Vp is 5 km/s; for better locations add a CSV with top_km, vp_km_s")
+    if holdings.corrections:
+        print(f"station corrections: {holdings.corrections[0]}, commented out; turn them on if they fit the model")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

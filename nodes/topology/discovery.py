@@ -1,0 +1,96 @@
+"""What a folder holds that a topology could name. Files are known by their content."""
+
+import glob
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from msgspec import Struct
+
+from nodes.formats.tables import Table, read_bytes
+from nodes.formats.waveforms import index_waveforms
+from pipeline.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_HEAD_BYTES = 1 << 14
+_TABLE_BYTES = 1 << 23  # ten times a table of 10,000 stations
+_LISTED_FILES = 20  # more would bury the rest of the topology
+
+
+class Holdings(Struct, frozen=True):
+    """Paths relative to the folder, the likeliest first."""
+
+    waveform_files: int
+    waveforms: list[str]
+    """A few folders, globs or files that cover them."""
+    stations: list[Path]
+    models: list[Path]
+    corrections: list[Path]
+
+
+def discover(folder: Path) -> Holdings:
+    found: dict[str | None, list[Path]] = {}
+    for path in sorted(_files(folder), key=lambda path: (len(path.parts), len(path.name), path)):
+        found.setdefault(_kind(path), []).append(path.relative_to(folder))
+    waveforms = found.get("waveforms", [])
+    return Holdings(
+        waveform_files=len(waveforms),
+        waveforms=_cover(folder, waveforms),
+        stations=found.get("stationxml", []) + found.get("stations", []),  # only StationXML has the orientations
+        models=found.get("model", []),
+        corrections=found.get("corrections", []),
+    )
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    seen = set()
+    for root, folders, names in os.walk(folder, onerror=_unreadable, followlinks=True):
+        real = Path(root).resolve()
+        # Results and Python environments hold waveforms and tables that are not the survey's.
+        if real in seen or (seen and {"catalog.sqlite", "pyvenv.cfg"}.intersection(names)):
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (Path(root, name) for name in names if not name.startswith("."))
+        yield from filter(os.path.isfile, paths)
+
+
+def _unreadable(error: OSError) -> None:
+    log.warning("%s: left out, as it cannot be read: %s", error.filename, error.strerror)
+
+
+def _kind(path: Path) -> str | None:
+    try:
+        if index_waveforms(path, lambda topic, message: None) is not None:
+            return "waveforms"
+        if b"FDSNStationXML" in read_bytes(path, _HEAD_BYTES):
+            return "stationxml"
+        if path.stat().st_size > _TABLE_BYTES:
+            return None
+        table = Table(path)
+    except OSError as error:
+        _unreadable(error)
+        return None
+    except InputError:  # not a table
+        return None
+    if table.has("vp_km_s"):
+        return "model"
+    if table.has("station") and (table.has("latitude") or table.has("x_m")) and not table.has("phase"):
+        return "stations"
+    return "corrections" if table.has("p_correction_s") or table.has("s_correction_s") else None
+
+
+def _cover(folder: Path, waveforms: list[Path]) -> list[str]:
+    """Folders and globs rather than names, so that files which come later are taken too."""
+    cover = sorted({path.parts[0] for path in waveforms if len(path.parts) > 1})
+    loose = {path.name for path in waveforms if len(path.parts) == 1}
+    for suffix in sorted({Path(name).suffix for name in loose} - {""}):
+        pattern = f"*{glob.escape(suffix)}"
+        if (matched := {path.name for path in folder.glob(pattern)}) <= loose:
+            cover.append(pattern)
+            loose -= matched
+    cover += sorted(loose)
+    return cover if len(cover) <= _LISTED_FILES else ["."]
