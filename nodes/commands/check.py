@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def check(path: TopologyFile, overrides: Overrides = None) -> None:
-    """Validate a topology with its files, and print the derived settings."""
+    """Validate a topology and print the derived settings."""
     from nodes.formats.tables import listing
     from nodes.pickers import picker_factory
     from nodes.sources.opening import open_source

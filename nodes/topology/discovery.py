@@ -45,7 +45,7 @@ def discover(folder: Path) -> Holdings:
 
 
 def _files(folder: Path) -> Iterator[Path]:
-    seen = set()
+    seen: set[Path] = set()
     for root, folders, names in os.walk(folder, onerror=_unreadable, followlinks=True):
         real = Path(root).resolve()
         # Results and Python environments hold waveforms and tables that are not the survey's.
