@@ -9,8 +9,10 @@ import typer
 
 from nodes.commands.check import check
 from nodes.commands.init import init
+from nodes.commands.locate import locate
 from nodes.commands.process import process
 from nodes.commands.run import run
+from nodes.commands.simulate import simulate
 from pipeline.errors import InputError
 
 BAD_INPUT = 2
@@ -35,7 +37,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     no_args_is_help=True,
 )
-for command in (run, process, init, check):
+for command in (run, process, locate, simulate, init, check):
     app.command()(command)
 
 

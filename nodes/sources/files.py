@@ -4,7 +4,7 @@ import glob
 import heapq
 import logging
 import os
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -43,21 +43,26 @@ class Files:
         self._no_samples: set[ChannelId] = set()
         self._other_channels: set[ChannelId] = set()
         self._files: list[_File] = []
-        firsts: dict[ChannelId, tuple[int, float]] = {}
-        end_ns, indexed = -END_OF_TIME_NS, 0
+        counts: dict[ChannelId, Counter[float]] = defaultdict(Counter)  # of samples, by rate
+        start_ns, end_ns, indexed = END_OF_TIME_NS, -END_OF_TIME_NS, 0
         for path in _find(paths):
             if pieces := self._index(path):
                 indexed += len(pieces)
-                due_ns = min(_due_ns(piece.stretch) for piece in pieces)
+                due_ns = min(piece.due_ns for piece in pieces)
                 self._files.append(_File(due_ns, path, pieces if indexed <= _INDEXED_PIECES else None))
             for stretch in (piece.stretch for piece in pieces):
-                first = (stretch.start_ns, stretch.rate_hz)
-                firsts[stretch.channel] = min(first, firsts.get(stretch.channel, first))
+                counts[stretch.channel][stretch.rate_hz] += stretch.count
+                start_ns = min(start_ns, stretch.start_ns)
                 end_ns = max(end_ns, stretch.start_ns + round(stretch.count * NS_PER_S / stretch.rate_hz))
-        self.channels = {channel: firsts[channel][1] for channel in sorted(firsts)}
+        self.channels = {channel: counts[channel].most_common(1)[0][0] for channel in sorted(counts)}
         self._report(paths, channels)
-        self.span_ns: tuple[int, int] | None = (min(firsts.values())[0], end_ns)
+        self.span_ns: tuple[int, int] | None = (start_ns, end_ns)
         self._files.sort(key=lambda file: file.due_ns)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that hold the channels taken."""
+        return [file.path for file in self._files]
 
     def batches(self, step_s: float | None = None) -> Iterator[tuple[list[Packet], Tick]]:
         step_ns = max(1, round((step_s or default_step_s(self.channels.values())) * NS_PER_S))
@@ -72,7 +77,7 @@ class Files:
                 file = files.popleft()
                 for number, piece in enumerate(file.pieces or self._index(file.path)):
                     if piece.stretch.channel in timelines:  # the file may have grown
-                        heapq.heappush(waiting, (_due_ns(piece.stretch), -len(files), number, piece))
+                        heapq.heappush(waiting, (piece.due_ns, -len(files), number, piece))
             while waiting and waiting[0][0] < until_ns:
                 piece = heapq.heappop(waiting)[-1]
                 timelines[piece.stretch.channel].add(piece)
@@ -157,11 +162,6 @@ class _Decoder:
 
 def _size(parts: Parts) -> int:
     return sum(samples.nbytes for _, samples in parts)
-
-
-def _due_ns(stretch: Stretch) -> int:
-    """The earliest that its first sample can fall, once it is joined to what came before."""
-    return stretch.start_ns - int(NS_PER_S / stretch.rate_hz / 2) - 1
 
 
 def _find(paths: Sequence[str]) -> list[Path]:

@@ -14,10 +14,12 @@ async def paced(
     speed: float | None,
     send: trio.MemorySendChannel[tuple[list[Packet], Tick]],
     step_s: float | None = None,
+    hurry_until_ns: int = -END_OF_TIME_NS,
 ) -> None:
     """Send each batch once its last sample would have been recorded, and close the channel after the last.
 
-    Reads in a thread, one batch ahead. Time lost to a slow receiver is made up.
+    Reads in a thread, one batch ahead. Time lost to a slow receiver is made up. A resumed run hurries through
+    what it has played before.
     """
     if speed is not None and step_s is None:
         step_s = min(_BEAT_S * speed, default_step_s(source.channels.values()))
@@ -26,7 +28,9 @@ async def paced(
     async with send:
         while batch := await trio.to_thread.run_sync(next, batches, None):
             packets, tick = batch
-            if speed is not None and packets:
+            if tick.until_ns <= hurry_until_ns:
+                due_s = trio.current_time()
+            elif speed is not None and packets:
                 start_ns = min(packet.start_ns for packet in packets)
                 end_ns = tick.until_ns if tick.until_ns < END_OF_TIME_NS else max(packet.end_ns for packet in packets)
                 empty_s = 0.0 if played_ns is None else (start_ns - played_ns) / NS_PER_S / speed

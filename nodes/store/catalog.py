@@ -135,6 +135,10 @@ class Store(Database):
     def count_events(self) -> int:
         return int(self._one("SELECT count(*) FROM events"))
 
+    def count_findings(self) -> int:
+        """Grows whenever the result files would change."""
+        return int(self._one("SELECT (SELECT count(*) FROM revisions) + (SELECT count(*) FROM disturbances)"))
+
     def events(self) -> Iterator[Event]:
         """The current revision of each, in time order."""
         query = "SELECT record FROM events JOIN revisions USING (event_id, revision) ORDER BY time_ns, event_id"

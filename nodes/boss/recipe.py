@@ -1,0 +1,56 @@
+"""Whether a run may go on with the store that it finds, or must start a new one."""
+
+import hashlib
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+
+from nodes.link.messages import Hello, pack
+from nodes.store.catalog import STORE_NAME, Store
+from nodes.store.folder import set_aside
+from nodes.topology.schema import Topology
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network
+from pipeline.records import END_OF_TIME_NS
+
+
+def open_store(topology: Topology, network: Network, model: VelocityModel, hellos: Iterable[Hello]) -> Store:
+    """The store to resume, or a new one with the old set aside. `hellos` are those heard so far."""
+    folder = Path(topology.output)
+    recipe = _recipe(topology, network, model)
+    with closing(Store(folder / STORE_NAME)) as found:
+        obstacle = found.id and _obstacle(found, recipe, list(hellos))
+    if obstacle:
+        set_aside(folder, f"the catalogue in {folder} {obstacle}")
+    store = Store(folder / STORE_NAME)
+    if not store.id:
+        store.begin(network, model, recipe)
+    return store
+
+
+def _recipe(topology: Topology, network: Network, model: VelocityModel) -> dict[str, str]:
+    """A digest of each thing that shapes the results. Each node vouches for its own waveforms."""
+    weights = Path(topology.picker.weights or "")
+    parts = {
+        "stations": network,
+        "velocities": model,
+        "picker settings": (topology.picker, weights.read_bytes() if weights.is_file() else None),
+        "associator settings": topology.associator,
+        "locator settings": topology.locator,
+        "nodes": sorted(topology.nodes),
+    }
+    return {name: hashlib.sha256(pack(part)).hexdigest() for name, part in parts.items()}
+
+
+def _obstacle(store: Store, recipe: dict[str, str], hellos: list[Hello]) -> str | None:
+    old, nodes = store.recipe, store.nodes()
+    if not old:
+        return "was not made from waveforms"
+    changed = [name for name in recipe if old.get(name) != recipe[name]]
+    if any(hello.node in nodes and nodes[hello.node].inputs != hello.inputs for hello in hellos):
+        changed.insert(0, "waveforms")
+    if changed:
+        return "was made with other " + " and ".join(changed)
+    if hellos and store.catalogued_ns == END_OF_TIME_NS and store.faults():
+        return "was made by a run in which parts failed"
+    return None

@@ -1,0 +1,32 @@
+"""The count of what failed while the rest ran on."""
+
+import logging
+
+from nodes.link.messages import Fault
+
+_log = logging.getLogger(__name__)
+
+
+class Faults:
+    """Names each failing part once, and counts the rest of its failures."""
+
+    def __init__(self) -> None:
+        self._all: dict[str, Fault] = {}
+        self._news: dict[str, Fault] = {}
+
+    def note(self, part: str, error: BaseException) -> None:
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        cause = f"{type(error).__name__}: {error}"
+        if part not in self._all:
+            _log.warning("%s failed (%s); the rest run on", part, cause)
+        times = self._all[part].times + 1 if part in self._all else 1
+        self._all[part] = self._news[part] = Fault(part, cause, times)
+
+    def take_news(self) -> list[Fault]:
+        """Those that changed since the last call."""
+        news, self._news = self._news, {}
+        return list(news.values())
+
+    def statistics(self) -> list[Fault]:
+        return list(self._all.values())

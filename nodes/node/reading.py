@@ -1,0 +1,98 @@
+"""One source, played through a crew of workers."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from types import MappingProxyType
+
+import trio
+
+from nodes.faults import Faults
+from nodes.link.messages import START_OF_TIME_NS, Fault, report_time_ns
+from nodes.node.crew import Crew, CrewStatistics, Progress
+from nodes.sources import Source
+from nodes.sources.pacing import paced
+from pipeline.picking.picker import PickerFactory
+from pipeline.records import END_OF_TIME_NS, ChannelId, Packet, Report, Tick
+
+RETRY_AFTER_S = (0.1, 1.0)
+"""The pause before each restart of a source that fails without getting further. After the last it is given up."""
+
+
+class Reader:
+    """Delivers the reports from `resume_ns` on. Earlier data is picked again unheard, to warm the workers up."""
+
+    def __init__(
+        self,
+        name: str,
+        source: Source,
+        make_picker: PickerFactory,
+        dips_deg: Mapping[ChannelId, float],
+        faults: Faults,
+        resume_ns: int = START_OF_TIME_NS,
+    ) -> None:
+        self.complete_ns = resume_ns
+        """Every report before this has been delivered."""
+        self._name, self._source, self._faults = name, source, faults
+        self._make_picker, self._dips_deg = make_picker, dips_deg
+        self._crew: Crew | None = None
+
+    async def run(
+        self, deliver: Callable[[list[Report]], Awaitable[None]], speed: float | None, step_s: float | None = None
+    ) -> None:
+        """Return at the end of the data. The source waits while `deliver` does. Cancelling flushes nothing."""
+        pauses_s = list(RETRY_AFTER_S)
+        while self.complete_ns < END_OF_TIME_NS:
+            resume_ns = self.complete_ns
+            async with trio.open_nursery() as nursery:
+                self._crew = Crew(nursery, self._make_picker, self._dips_deg, self._faults)
+                send, batches = trio.open_memory_channel[tuple[list[Packet], Tick]](0)
+                nursery.start_soon(self._play, send, speed, step_s)
+                async for packets, tick in batches:
+                    await deliver(self._news(await self._crew.step(packets, tick), resume_ns))
+                if self.complete_ns > resume_ns:
+                    pauses_s = list(RETRY_AFTER_S)
+                if self.complete_ns < END_OF_TIME_NS:
+                    if pauses_s:
+                        await trio.sleep(pauses_s.pop(0))
+                    else:
+                        await deliver(self._news(await self._crew.step([], Tick(END_OF_TIME_NS)), resume_ns))
+                nursery.cancel_scope.cancel()
+
+    async def _play(
+        self, send: trio.MemorySendChannel[tuple[list[Packet], Tick]], speed: float | None, step_s: float | None
+    ) -> None:
+        with send:  # held open until the fault is noted, so that the fault leaves with the last reports
+            try:
+                await paced(self._source, speed, send.clone(), step_s, hurry_until_ns=self.complete_ns)
+            except Exception as error:
+                self._faults.note(self._name, error)
+
+    def _news(self, progress: Progress, resume_ns: int) -> list[Report]:
+        self.complete_ns = max(self.complete_ns, progress.complete_ns)
+        return [report for report in progress.reports if report_time_ns(report) >= resume_ns]
+
+    def statistics(self) -> CrewStatistics:
+        return self._crew.statistics() if self._crew else CrewStatistics({}, {})
+
+
+def read_reports(
+    source: Source,
+    make_picker: PickerFactory,
+    deliver: Callable[[list[Report], int], None],
+    dips_deg: Mapping[ChannelId, float] = MappingProxyType({}),
+    step_s: float | None = None,
+) -> list[Fault]:
+    """Run a node's workers over a source in this process, flat out, with no link. Blocks; returns what failed.
+
+    `deliver` gets each step's reports in no particular order, and the data time up to which all have come.
+    """
+    faults = Faults()
+    reader = Reader("the source", source, make_picker, dips_deg, faults)
+
+    async def hand_over(reports: list[Report]) -> None:
+        deliver(reports, reader.complete_ns)
+
+    try:
+        trio.run(reader.run, hand_over, None, step_s)
+    except BaseExceptionGroup as group:  # from `deliver`, or a Ctrl-C: the caller knows of no nursery
+        raise group.exceptions[0] from None
+    return faults.statistics()

@@ -1,0 +1,12 @@
+"""How the boss or a node ends."""
+
+from enum import IntEnum
+
+
+class Outcome(IntEnum):
+    """Also the exit status of a child of the launcher. Any other status is a crash."""
+
+    DONE = 0
+    STOPPED = 10
+    FAULTY = 11
+    """It ran to the end, but parts failed on the way."""

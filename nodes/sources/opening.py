@@ -1,0 +1,43 @@
+"""From a source's settings to the source."""
+
+import hashlib
+from collections.abc import Iterable
+
+from nodes.link.messages import pack
+from nodes.sources import Source
+from nodes.sources.files import Files
+from nodes.topology.schema import FilesSource, SourceSettings, Topology
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network
+from pipeline.errors import InputError
+
+
+def open_source(
+    settings: SourceSettings, topology: Topology, network: Network | None = None, model: VelocityModel | None = None
+) -> Source:
+    """Blocks while files are indexed. Only a simulator needs the stations and model, and loads them if not given."""
+    if isinstance(settings, FilesSource):
+        return Files(settings.path, settings.channels)
+
+    from nodes.sources.simulator import Simulator
+    from nodes.topology.earth import load_earth
+
+    if topology.simulator is None:
+        raise InputError("a source of kind `simulator` needs a `simulator` section in the topology")
+    if network is None or model is None:
+        network, model = load_earth(topology)
+    return Simulator(topology.simulator, network, model, settings.channels)
+
+
+def fingerprint(sources: Iterable[Source], topology: Topology) -> str:
+    """Changes whenever the samples may have, but not with the speed that they are played at."""
+    digest = hashlib.sha256()
+    for source in sources:
+        digest.update(pack(sorted(source.channels)))
+        if isinstance(source, Files):
+            for path in sorted(path.resolve() for path in source.paths):
+                status = path.stat()
+                digest.update(pack((bytes(path), status.st_size, status.st_mtime_ns)))
+        else:
+            digest.update(pack(topology.simulator))
+    return digest.hexdigest()[:32]

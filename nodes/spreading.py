@@ -1,0 +1,60 @@
+"""Shares the files of one node out over as many nodes as the machine can use."""
+
+import glob
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from nodes.topology.schema import FilesSource, NodeSettings, Topology
+
+if TYPE_CHECKING:
+    from pipeline.records import ChannelId
+
+BYTES_A_NODE = 32 * 2**20
+"""Less than this is picked in about the time that another process takes to start."""
+MOST_NODES = 8
+"""Each node indexes every file, and one boss must keep up with them all."""
+
+
+def spread(topology: Topology, cores: int | None = None) -> Topology:
+    """A large job with one files source, dealt out by whole sensors. One core is left to the boss."""
+    sources = [source for node in topology.nodes.values() for source in node.sources]
+    if len(sources) != 1 or not isinstance(source := sources[0], FilesSource):
+        return topology
+    cores = cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    most = min(cores - 1, MOST_NODES)
+    if most < 2 or (count := min(most, sum(_sizes(source.path)) // BYTES_A_NODE)) < 2:
+        return topology
+
+    from nodes.sources.files import Files
+
+    shares = _deal(Files(source.path, source.channels).channels, count)
+    nodes = {
+        f"local-{number}": NodeSettings(sources=(replace(source, channels=share),))
+        for number, share in enumerate(shares, 1)
+    }
+    return replace(topology, nodes=nodes)
+
+
+def _sizes(paths: Sequence[str]) -> Iterator[int]:
+    for given in paths:
+        for match in map(Path, [given] if Path(given).exists() else glob.glob(given, recursive=True)):  # noqa: PTH207
+            yield from (path.stat().st_size for path in (match, *match.rglob("*")) if path.is_file())
+
+
+def _deal(rates_hz: Mapping["ChannelId", float], count: int) -> list[tuple[str, ...]]:
+    """Globs for each share: the busiest sensor first, each to the share with the fewest samples so far."""
+    sensors = defaultdict(list)
+    for channel in sorted(rates_hz):
+        sensors[channel.sensor].append(channel)
+    shares: list[list[ChannelId]] = [[] for _ in range(min(count, len(sensors)))]
+    loads_hz = [0.0] * len(shares)
+    for channels in sorted(sensors.values(), key=lambda channels: -sum(rates_hz[each] for each in channels)):
+        lightest = loads_hz.index(min(loads_hz))
+        shares[lightest] += channels
+        loads_hz[lightest] += sum(rates_hz[each] for each in channels)
+    return [tuple(glob.escape(str(channel)) for channel in share) for share in shares]
