@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 import pymseed
+from pymseed.clib import clibmseed, ffi
 from pymseed.logging import begin_operation
 
 from nodes.formats.pieces import Samples, Stretch
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId
 
-_c: Any = pymseed.clibmseed
-_ffi: Any = pymseed.ffi
+_c: Any = clibmseed
+_ffi: Any = ffi
 _TYPES = {b"i": np.int32, b"f": np.float32, b"d": np.float64}
 
 

@@ -115,6 +115,8 @@ def index(path: Path, warn: Warn) -> Iterator[Records]:
             if not content:
                 break
             bounds = _bounds(content, at_end)
+            if len(bounds) > 2 and not at_end:
+                bounds = bounds[:-1]  # only what follows a record shows that it is whole
             if len(bounds) > 1:
                 chunks = list(_chunks(path, offset, content, bounds, lost))
                 yield from chunks

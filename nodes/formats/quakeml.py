@@ -20,6 +20,7 @@ _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 _FOOT = "</eventParameters>\n</q:quakeml>\n"
 _KM_PER_DEGREE = 6371.0 * math.pi / 180
 _CONFIDENCE_PERCENT = "68"
+_SIGMAS_IN_AXIS = 1.872  # the root of chi-squared at that confidence, with three degrees of freedom
 _LONGEST_CODE = 8  # the schema's limit
 _NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
 _POLARITIES = {"U": "positive", "D": "negative", "": ""}
@@ -69,11 +70,11 @@ def event_xml(event: Event, name: str) -> str:
 
 
 def _origin(origin: Origin) -> Iterator[str]:
-    north_km, east_km = _half_widths_km(origin.ellipsoid)
+    north_km, east_km = _sigmas_km(origin.ellipsoid)
     parallel_km = _KM_PER_DEGREE * math.cos(math.radians(origin.latitude))
     yield _quantity("time", format_time(origin.time_ns), origin.time_error_s)
-    yield _quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE, _CONFIDENCE_PERCENT)
-    yield _quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180), _CONFIDENCE_PERCENT)
+    yield _quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE)
+    yield _quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180))
     yield _quantity("depth", fixed(origin.depth_km * 1000, 4), origin.depth_error_km * 1000)
     yield _tag("depthType", "from location" if origin.depth_resolved else "other")
     yield _tag("type", "hypocenter") + _tag("evaluationMode", "automatic")
@@ -114,16 +115,16 @@ def _axes(ellipsoid: Ellipsoid) -> list[tuple[float, float, float]]:
     return [(math.cos(p) * math.cos(a), math.cos(p) * math.sin(a), math.sin(p)) for a, p in angles]
 
 
-def _half_widths_km(ellipsoid: Ellipsoid) -> tuple[float, float]:
-    """Of the ellipsoid's shadow on the north and east axes."""
-    axes = list(zip(ellipsoid.semi_axes_km, _axes(ellipsoid), strict=True))
+def _sigmas_km(ellipsoid: Ellipsoid) -> tuple[float, float]:
+    """Standard deviations to the north and east."""
+    axes = [(km / _SIGMAS_IN_AXIS, axis) for km, axis in zip(ellipsoid.semi_axes_km, _axes(ellipsoid), strict=True)]
     return math.hypot(*(km * axis[0] for km, axis in axes)), math.hypot(*(km * axis[1] for km, axis in axes))
 
 
 def _ellipsoid(ellipsoid: Ellipsoid) -> str:
     if not all(map(math.isfinite, (*ellipsoid.semi_axes_km, *ellipsoid.azimuths_deg, *ellipsoid.plunges_deg))):
         return ""
-    # QuakeML 1.2, section 3.5.9: Tait-Bryan angles. The last turns the minor axis about the major, from horizontal.
+    # Tait-Bryan angles. The last turns the minor axis about the major, from horizontal.
     azimuth, plunge = math.radians(ellipsoid.azimuths_deg[0]), math.radians(ellipsoid.plunges_deg[0])
     north, east, down = _axes(ellipsoid)[2]
     across = east * math.cos(azimuth) - north * math.sin(azimuth)
@@ -179,9 +180,8 @@ def _tag(name: str, *content: str) -> str:
     return f"<{name}>{inside}</{name}>" if inside else ""
 
 
-def _quantity(name: str, value: str, uncertainty: float | None = None, percent: str = "") -> str:
-    error = significant(uncertainty or None)
-    return _tag(name, _tag("value", value), _tag("uncertainty", error), _tag("confidenceLevel", error and percent))
+def _quantity(name: str, value: str, uncertainty: float | None = None) -> str:
+    return _tag(name, _tag("value", value), _tag("uncertainty", significant(uncertainty or None)))
 
 
 def _comment(text: str) -> str:

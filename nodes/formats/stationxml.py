@@ -42,7 +42,10 @@ def read_sites(path: Path) -> list[Site]:
     except Exception as error:  # ObsPy raises many kinds
         raise InputError(f"{path}: not valid StationXML: {error}") from None
     lowered: list[str] = []
-    sites = [site for network in networks for station in network for site in _sites(network.code, station, lowered)]
+    epochs = [(network.code, station) for network in networks for station in network]
+    sites = [site for network, station in epochs for site in _channel_sites(network, station, lowered)]
+    listed = {(site.network, site.code) for site in sites}
+    sites += _station_sites(path, [epoch for epoch in epochs if (epoch[0], epoch[1].code) not in listed])
     if lowered:
         cause = "buried channels have their station's elevation, so their depth is taken off it"
         log.warning("%s: %s: %s", path, cause, listing(lowered))
@@ -88,12 +91,29 @@ def _fill(parent: ElementTree.Element, name: str, default: float) -> float:
     return default
 
 
-def _sites(network: str, station: Any, lowered: list[str]) -> Iterator[Site]:
-    ground = (float(station.latitude), float(station.longitude), float(station.elevation))
+def _station_sites(path: Path, epochs: list[tuple[str, Any]]) -> list[Site]:
+    """Only channels carry epochs, so a station that lists none stands where it stood last."""
+    sites: dict[str, Site] = {}
+    moved = []
+    for network, station in sorted(epochs, key=lambda epoch: _time_ns(epoch[1].start_date, -END_OF_TIME_NS)):
+        site = Site(network=network, code=station.code, where=_epoch(station), position=_ground(station))
+        if sites.get(site.name, site).position != site.position:
+            moved.append(site.name)
+        sites[site.name] = site
+    if moved:
+        log.warning(
+            "%s: took the latest position of stations that moved and list no channels: %s", path, listing(moved)
+        )
+    return [site for _, site in sorted(sites.items())]
+
+
+def _ground(station: Any) -> tuple[float, float, float]:
+    return float(station.latitude), float(station.longitude), float(station.elevation)
+
+
+def _channel_sites(network: str, station: Any, lowered: list[str]) -> Iterator[Site]:
+    ground = _ground(station)
     channels = [each for each in station if seismic(ChannelId(network, station.code, each.location_code, each.code))]
-    if not channels:
-        # Nothing tells two epochs apart but their channels, so a station that has none is known by its position.
-        yield Site(network=network, code=station.code, where=_epoch(station), position=ground)
     for channel in channels:
         place = (float(channel.latitude), float(channel.longitude))
         depth_m = float(channel.depth)

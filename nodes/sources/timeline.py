@@ -21,12 +21,18 @@ class Piece(Struct, frozen=True, eq=False):
     number: int
     """Among the chunk's stretches."""
 
+    @property
+    def due_ns(self) -> int:
+        """The earliest that its first sample can fall, once it is joined to what came before."""
+        return self.stretch.start_ns - int(NS_PER_S / self.stretch.rate_hz / 2) - 1
+
 
 class _Grid:
     """Sample times in whole numbers, so that they are the same however the data is cut."""
 
     def __init__(self, start_ns: int, rate_hz: float) -> None:
         self.start_ns, self.rate_hz = start_ns, rate_hz
+        self.first = 0  # samples before this index belong to another grid's time
         self._samples, seconds = rate_hz.as_integer_ratio()
         self._span_ns = seconds * NS_PER_S
 
@@ -93,30 +99,41 @@ class Timeline:
         self._furthest: _Strand | None = None
 
     def add(self, piece: Piece) -> None:
-        """Pieces come in order of their start."""
-        stretch, last = piece.stretch, self._furthest
-        first = last.grid.place(stretch) if last else None
+        """Pieces come in order of `due_ns`, and before any cut beyond it."""
+        last = self._furthest
+        first = last.grid.place(piece.stretch) if last else None
         if last and first is not None and first <= last.end:
             # A copy in another file may end at the same sample. Staying with one file keeps to one version of the data.
             ending = [each for each in (*self._strands, last) if each.grid is last.grid and each.end == first]
             ending.sort(key=lambda each: each.path != piece.path)
-            strand = ending[0] if ending else _Strand(last.grid, first)
+            strand = ending[0] if ending else _Strand(last.grid, max(first, last.grid.first))
         else:
-            grid, first = _Grid(stretch.start_ns, stretch.rate_hz), 0
-            strand = _Strand(grid, max(0, grid.index_from(last.grid.time_ns(last.end - 1) + 1)) if last else 0)
-            if strand.sent:  # two rates at once cannot be put in one order
-                when = format_time(stretch.start_ns)
-                cause = (
-                    f"left out {self._channel} at {stretch.rate_hz:g} Hz where it overlaps another rate, from {when}"
-                )
-                self._warn(f"{self._channel} rates", f"{piece.path}: {cause}")
-            if strand.sent >= stretch.count:
-                return
+            grid, first = self._new_grid(piece), 0
+            strand = _Strand(grid, grid.first)
+        if strand.sent >= first + piece.stretch.count:
+            return
         strand.append(first, piece)
         if strand not in self._strands:
             self._strands.append(strand)
         if last is None or strand.grid is not last.grid or strand.end > last.end:
             self._furthest = strand
+
+    def _new_grid(self, piece: Piece) -> _Grid:
+        """Two rates at once have no common order, so the slower gives way. One garbled header can claim hours."""
+        stretch, last = piece.stretch, self._furthest
+        grid = _Grid(stretch.start_ns, stretch.rate_hz)
+        if last is None or (last_ns := last.grid.time_ns(last.end - 1)) < stretch.start_ns:
+            return grid
+        if stretch.rate_hz > last.grid.rate_hz:
+            for strand in self._strands:
+                strand.end = min(strand.end, strand.grid.index_from(stretch.start_ns))
+            self._strands = [strand for strand in self._strands if strand.sent < strand.end]
+        else:
+            grid.first = grid.index_from(last_ns + 1)
+        slower, faster = sorted((stretch.rate_hz, last.grid.rate_hz))
+        cause = f"left out {self._channel} at {slower:g} Hz where it overlaps data at {faster:g} Hz"
+        self._warn(f"{self._channel} rates", f"{piece.path}: {cause}, first at {format_time(stretch.start_ns)}")
+        return grid
 
     @property
     def next_ns(self) -> int | None:
@@ -129,5 +146,5 @@ class Timeline:
             for strand in self._strands
             for start_ns, samples in strand.cut(until_ns, self._load)
         ]
-        self._strands = [strand for strand in self._strands if strand.pieces]
+        self._strands = [strand for strand in self._strands if strand.sent < strand.end]
         return sorted(packets, key=lambda packet: packet.start_ns)
