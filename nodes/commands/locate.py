@@ -1,0 +1,62 @@
+"""`asp locate`: hypocentres for picks that are already grouped into events."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nodes.commands.options import Model, Out, Overrides, Stations, topology_from_flags
+from pipeline.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def locate(
+    picks: Annotated[Path, typer.Argument(metavar="PICKS", help="CSV of picks with an event_id column.")],
+    out: Out,
+    stations: Stations = None,
+    model: Model = None,
+    overrides: Overrides = None,
+) -> None:
+    """Locate events from their picks, keeping their ids."""
+    from nodes.formats.picks import read_picks
+    from nodes.formats.tables import listing
+    from nodes.store.folder import save_catalog
+    from nodes.terminal import closing_summary, counted, event_line, progress, say
+    from nodes.topology.earth import load_earth
+    from pipeline.location.locator import Locator, Unlocatable
+    from pipeline.records import Event
+
+    topology = topology_from_flags(stations, model, out, overrides)
+    groups = read_picks(picks)
+    network, velocities = load_earth(topology)
+    if loose := groups.pop("", []):
+        if not groups:
+            raise InputError(f"{picks}: no pick has an event_id; `asp associate` finds the events in loose picks")
+        log.warning("%s: left out %s without an event_id", picks, counted(len(loose), "pick"))
+    unknown = [
+        f"{pick.channel.network}.{pick.channel.station}".lstrip(".")
+        for group in groups.values()
+        for pick in group
+        if network.find(pick.channel, pick.time_ns) is None
+    ]
+    if unknown:
+        names, source = listing(sorted(set(unknown))), topology.stations or "the network"
+        if len(unknown) == sum(map(len, groups.values())):
+            raise InputError(f"{picks}: none of its stations is in {source}: {names}")
+        count = counted(len(unknown), "pick")
+        log.warning("%s: left out %s at stations that are missing or ambiguous in %s: %s", picks, count, source, names)
+
+    locator, events = Locator(network, velocities, topology.locator), []
+    with progress("Locating", len(groups)) as advance:
+        for done, (event_id, group) in enumerate(groups.items(), 1):
+            try:
+                events.append(Event(id=event_id, origin=locator.locate(group)))
+            except Unlocatable as reason:
+                log.warning("%s: event %s is not located: %s", picks, event_id, reason)
+            else:
+                say(f"{event_line(events[-1], network.frame.local)}  {event_id}")
+            advance(done)
+    folder = Path(topology.output)
+    say(closing_summary(save_catalog(folder, network, velocities, events), folder))
