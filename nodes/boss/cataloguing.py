@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 import trio
 
 from nodes.faults import Faults
-from nodes.link.messages import START_OF_TIME_NS
+from nodes.link.messages import START_OF_TIME_NS, report_time_ns
 from nodes.store.catalog import Store
 from nodes.terminal import clock
 from pipeline.records import END_OF_TIME_NS, Event, Findings, Report
@@ -81,7 +81,7 @@ class Cataloguing:
             complete_ns = await self._complete_beyond(fed_ns)
             limit_ns = self._store.report_time_ns(fed_ns, skip=REPORTS_A_SLICE)
             end_ns = complete_ns if limit_ns is None else min(complete_ns, limit_ns + 1)
-            windows = _windows(cataloguer, self._store.reports(fed_ns, end_ns), end_ns)
+            windows = _windows(cataloguer, self._reports(fed_ns, end_ns), end_ns)
             while (findings := await _aside(_next_window, windows)) is not None:
                 if isinstance(findings, Exception):
                     return findings
@@ -92,18 +92,26 @@ class Cataloguing:
                 await self._preview(cataloguer, fed_ns)
         return None
 
+    def _reports(self, start_ns: int, end_ns: int) -> list[Report]:
+        """Without those of skipped windows, which would spoil each later window that remembers them."""
+        reports = self._store.reports(start_ns, end_ns)
+        for low_ns, high_ns in self._store.skipped_ns:
+            if high_ns > start_ns:
+                reports = [each for each in reports if not low_ns <= report_time_ns(each) < high_ns]
+        return reports
+
     def _skip_window(self, window_ns: int, error: Exception) -> None:
         """Give up the first window that is not stored yet and has data."""
         done_ns = self._store.catalogued_ns
         first_ns = self._store.report_time_ns(START_OF_TIME_NS if done_ns is None else done_ns)
         if first_ns is None:
             self._faults.note("cataloguing of the last window", error)
-            end_ns = END_OF_TIME_NS
+            start_ns = end_ns = END_OF_TIME_NS
         else:
             start_ns = first_ns - first_ns % window_ns
             end_ns = min(start_ns + window_ns, END_OF_TIME_NS)
             self._faults.note(f"cataloguing from {clock(start_ns)} to {clock(end_ns)}", error)
-        self._store.add_findings(end_ns, faults=self._faults.take_news())
+        self._store.skip(start_ns, end_ns, self._faults.take_news())
 
     async def _preview(self, cataloguer: "Cataloguer", now_ns: int) -> None:
         began = trio.current_time()

@@ -121,16 +121,24 @@ class Store(Database):
         catalogued_ns: int,
         events: Iterable[Event] = (),
         disturbances: Iterable[Disturbance] = (),
-        faults: Iterable[Fault] = (),
     ) -> list[Event]:
         """Commit findings together with the progress that they stand for. Returns the events with their ids."""
         with self._sql:
             stored = [self._insert_event(event) for event in events]
             rows = [(each.time_ns, each.kind, pack(each)) for each in disturbances]
             self._sql.executemany("INSERT INTO disturbances VALUES (?, ?, ?)", rows)
-            self._insert_faults(faults)
             self._keep(catalogued_ns=catalogued_ns)
         return stored
+
+    @property
+    def skipped_ns(self) -> list[tuple[int, int]]:
+        """The spans of data time that could not be catalogued."""
+        return self._fact("skipped_ns", list[tuple[int, int]]) or []
+
+    def skip(self, start_ns: int, end_ns: int, faults: Iterable[Fault]) -> None:
+        with self._sql:
+            self._insert_faults(faults)
+            self._keep(catalogued_ns=end_ns, skipped_ns=[*self.skipped_ns, (start_ns, end_ns)])
 
     def count_events(self) -> int:
         return int(self._one("SELECT count(*) FROM events"))

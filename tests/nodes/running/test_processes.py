@@ -1,0 +1,172 @@
+"""`asp process` and `asp run` as a user meets them."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+
+def finish(process, status=0):
+    """Its pipes close only when every child has gone too, so this also catches orphans."""
+    out, err = process.communicate(timeout=240)
+    assert process.returncode == status, err
+    assert "Traceback" not in err
+    return out, err
+
+
+def read_until(process, word):
+    assert any(word in line for line in iter(process.stdout.readline, "")), process.stderr.read()
+
+
+def results(folder):
+    return [(folder / name).read_text() for name in ("events.csv", "picks.csv")]
+
+
+def processing(survey, out, stations=None, waveforms="waveforms"):
+    return "process", survey / waveforms, "--stations", stations or survey / "stations.csv", "--out", out
+
+
+@pytest.fixture(scope="module")
+def undisturbed(survey, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    command = [sys.executable, "-m", "nodes", *processing(survey, folder)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert (done.returncode, done.stderr) == (0, "")
+    count = results(folder)[0].count("\n") - 1
+    assert done.stdout.count(" picks ") == count >= 8
+    assert done.stdout.splitlines()[-1].startswith(f"{count} events. Results are in {folder}")
+    return folder
+
+
+@pytest.fixture
+def topology(survey, tmp_path, free_address):
+    def write(speed=None):
+        pace = f", speed: {speed}" if speed else ""
+        source = f"kind: files, path: {survey / 'waveforms'}{pace}"
+        (tmp_path / "topology.yaml").write_text(
+            f"stations: {survey / 'stations.csv'}\noutput: out\nboss: {{address: '{free_address}'}}\nnodes:\n"
+            f"  one: {{sources: [{{{source}, channels: ['*.[AB]*.*.*']}}]}}\n"
+            f"  two: {{sources: [{{{source}, channels: ['*.[!AB]*.*.*']}}]}}\n"
+        )
+        return tmp_path / "topology.yaml"
+
+    return write
+
+
+def test_a_second_run_adds_nothing_and_other_inputs_set_the_results_aside(survey, undisturbed, tmp_path, start):
+    out = shutil.copytree(undisturbed, tmp_path / "out")
+    assert "already complete" in finish(start(*processing(survey, out)))[0]
+    assert results(out) == results(undisturbed)
+
+    *kept, last = (survey / "stations.csv").read_text().splitlines()
+    (tmp_path / "fewer.csv").write_text("\n".join(kept))
+    _, err = finish(start(*processing(survey, out, tmp_path / "fewer.csv")))
+    code = last.split(",")[1]
+    assert err.count(f"{code} has no coordinates") == 1
+    assert "other stations" in err
+    assert results(out / "earlier-1") == results(undisturbed)
+    assert results(out)[0].count("\n") > 8
+    assert f",{code}," not in results(out)[1]
+
+    _, err = finish(start(*processing(survey, out, tmp_path / "fewer.csv", "waveforms/**/*Z*")))
+    assert "other waveforms" in err
+    assert results(out) != results(out / "earlier-2")
+
+
+def test_bad_input_gives_one_message_and_leaves_results_alone(survey, undisturbed, tmp_path, start):
+    out = shutil.copytree(undisturbed, tmp_path / "out")
+    (tmp_path / "others.csv").write_text("station,latitude,longitude,elevation_m\nFAR,1,2,3\nAWAY,1.1,2,3\n")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"boss.address=127.0.0.1:{taken.getsockname()[1]}"
+        for arguments, words in [
+            (processing(survey, out, waveforms="absent.mseed"), "absent.mseed"),
+            (processing(survey, out, tmp_path / "absent.csv"), "absent.csv"),
+            (processing(survey, out, tmp_path / "others.csv"), "no station of the waveforms has coordinates"),
+            ((*processing(survey, out), "--set", "picker.treshold=3"), "threshold"),
+            ((*processing(survey, out), "--set", address), "already in use"),
+        ]:
+            (message,) = finish(start(*arguments), status=2)[1].splitlines()
+            assert words in message
+    assert results(out) == results(undisturbed)
+
+
+def test_ctrl_c_keeps_what_was_found_and_a_later_run_resumes(topology, undisturbed, tmp_path, start):
+    process = start("run", topology(speed=50))
+    read_until(process, "  20250101-")
+    os.killpg(process.pid, signal.SIGINT)
+    out, err = finish(process)
+    assert ("run the same command again" in out, err) == (True, "")
+    so_far, whole = results(tmp_path / "out")[0], results(undisturbed)[0]
+    assert 1 < so_far.count("\n") < whole.count("\n")
+    assert whole.startswith(so_far)
+
+    assert "Resuming" in finish(start("run", topology()))[0]
+    assert results(tmp_path / "out") == results(undisturbed)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_no_process_outlives_the_launcher(topology, tmp_path, start, number):
+    process = start("run", topology(speed=1))
+    read_until(process, "channels on 2 nodes")
+    if number == signal.SIGTERM:
+        second = start("run", topology(speed=1), "--set", "boss.address=null")
+        (message,) = finish(second, status=2)[1].splitlines()
+        assert "in use by another run" in message
+    children = process.children()
+    assert len(children) == 3
+    process.send_signal(number)
+    finish(process, status=0 if number == signal.SIGTERM else -number)
+    assert (tmp_path / "out" / "catalog.xml").exists()
+
+
+def test_killed_children_are_started_again(topology, undisturbed, tmp_path, start):
+    process = start("run", topology(speed=80))
+    read_until(process, "  20250101-")
+    for child in process.children():
+        if child.cmdline()[-1] in ("boss", "one"):
+            child.kill()
+    _, err = finish(process)
+    assert "the boss was killed by signal 9" in err
+    assert "node one was killed by signal 9" in err
+    assert results(tmp_path / "out") == results(undisturbed)
+
+
+def test_a_child_that_keeps_dying_ends_the_run(topology, start):
+    process = start("run", topology(speed=1))
+    killed = set()
+    while len(killed) < 3 and process.poll() is None:
+        time.sleep(0.02)
+        for child in set(process.children()) - killed:
+            try:
+                if child.cmdline()[-1:] == ["two"]:
+                    child.kill()
+                    killed.add(child)
+            except psutil.NoSuchProcess:
+                pass
+    assert "node two was killed by signal 9 again" in finish(process, status=1)[1]
+
+
+def test_parts_started_one_by_one_each_exit_when_done(topology, undisturbed, tmp_path, start):
+    path = topology()
+    early = start("run", path, "--node", "one")
+    while not (tmp_path / "out" / "spool" / "one").exists() and early.poll() is None:
+        time.sleep(0.05)
+    boss = start("run", path, "--node", "boss")
+    finish(early)
+    finish(start("run", path, "--node", "two"))
+    finish(boss)
+    assert results(tmp_path / "out") == results(undisturbed)
+
+
+def test_a_simulated_run_ends_with_its_score(tmp_path, start):
+    (tmp_path / "topology.yaml").write_text(
+        "simulator: {stations: 6, duration_s: 120}\nnodes: {all: {sources: [{kind: simulator}]}}"
+    )
+    out, _ = finish(start("run", tmp_path / "topology.yaml", "--out", tmp_path / "elsewhere"))
+    assert "Visible events found" in out.partition(f"Results are in {tmp_path / 'elsewhere'}")[2]

@@ -1,0 +1,129 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from nodes.link.messages import START_OF_TIME_NS, Batch, Greeting, Setup, decode
+from nodes.node.spool import REPORTS_A_BATCH, Spool
+from nodes.store import save_catalog
+from nodes.store.catalog import Store
+from nodes.store.folder import claim_output
+from pipeline.earth.frame import Frame
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network, Station
+from pipeline.errors import InputError
+from pipeline.picking.settings import PickerSettings
+from pipeline.records import ChannelId, Disturbance, Ellipsoid, Event, Onset, Origin, Summary
+
+CHANNEL = ChannelId("XX", "A", "", "HHZ")
+NETWORK = Network(Frame(64.0, -21.0), (Station("XX", "A", 0.0, 1.0, -0.2),))
+SETUP = Setup("store", PickerSettings(threshold=4.0), ((CHANNEL, -90.0),))
+
+
+def onset(time_ns):
+    return Onset(CHANNEL, time_ns, 0.01, 5.0)
+
+
+def event(time_ns, name=""):
+    figures = "latitude longitude depth_km x_km y_km rms_s time_error_s horizontal_error_km depth_error_km gap_deg"
+    origin = Origin(
+        time_ns=time_ns,
+        ellipsoid=Ellipsoid((1.0, 1.0, 1.0), (0.0, 90.0, 0.0), (0.0, 0.0, 90.0)),
+        depth_resolved=True,
+        grade="B",
+        arrivals=(),
+        secondary_gap_deg=2.0,
+        nearest_km=1.0,
+        **dict.fromkeys(figures.split(), 1.0),
+    )
+    return Event(origin=origin, id=name)
+
+
+def test_reports_sent_again_change_nothing(tmp_path):
+    summary = Summary(CHANNEL, 7, 9, 100.0, "live", 1.0, 2.0)
+    with closing(Store(tmp_path / "store")) as store:
+        store.add_node("n", "inputs")
+        store.add_batches([("n", Batch(0, 1000, (summary, *map(onset, range(600)))))])
+        store.add_batches([("n", Batch(0, 10, (onset(7), summary)))])
+        assert len(store.reports(0, 1000)) == 601
+        assert store.reports(7, 8) == [onset(7), summary]
+        assert store.nodes()["n"].complete_ns == 1000
+
+
+def test_findings_and_progress_are_stored_together_or_not_at_all(tmp_path):
+    def failing():
+        yield event(5)
+        raise RuntimeError
+
+    with closing(Store(tmp_path / "store")) as store:
+        with pytest.raises(RuntimeError):
+            store.add_findings(10, failing())
+        assert (store.count_events(), store.catalogued_ns) == (0, None)
+
+
+def test_saved_events_keep_their_ids_or_get_unique_ones(tmp_path, stored_events):
+    time_ns = 1_551_500_130_123_456_789
+    spike = Disturbance(time_ns=1, kind="spike", reason="at once", stations=("XX.A",))
+    events = [event(time_ns), event(time_ns + 1), event(-(10**9), "mine")]
+    assert save_catalog(tmp_path, NETWORK, VelocityModel(), iter(events), [spike]) == 3
+    assert [each.id for each in stored_events(tmp_path)] == ["mine", "20190302-041530-123", "20190302-041530-123-2"]
+    assert stored_events(tmp_path)[0] == events[2]
+    assert len((tmp_path / "events.csv").read_text().splitlines()) == 4
+    with closing(Store(tmp_path / "catalog.sqlite")) as store:
+        assert store.earth() == (NETWORK, VelocityModel())
+        assert list(store.disturbances()) == [spike]
+    assert save_catalog(tmp_path, NETWORK, VelocityModel(), []) == 0
+    assert stored_events(tmp_path) == []
+
+
+def test_saving_sets_a_catalogue_from_waveforms_aside(tmp_path, stored_events):
+    with closing(Store(tmp_path / "catalog.sqlite")) as store:
+        store.begin(NETWORK, VelocityModel(), {"stations": "digest"})
+        store.add_findings(10, [event(5)])
+    save_catalog(tmp_path, NETWORK, VelocityModel(), [])
+    assert len(stored_events(tmp_path / "earlier-1")) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [("user_version = 99", "format version 99"), ("application_id = 7", "not an ASP store")]
+)
+def test_a_newer_or_foreign_store_is_refused_untouched(tmp_path, change, message):
+    path = tmp_path / "catalog.sqlite"
+    Store(path).close()
+    with closing(sqlite3.connect(path)) as other:
+        other.execute(f"PRAGMA {change}")
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=message):
+        save_catalog(tmp_path, NETWORK, VelocityModel(), [])
+    assert path.read_bytes() == before
+
+
+def test_a_file_that_is_no_database_is_refused(tmp_path):
+    (tmp_path / "store").write_text("event_id,time\n" * 20)
+    with pytest.raises(InputError, match="cannot be opened as an ASP store"):
+        Store(tmp_path / "store")
+
+
+def test_a_folder_has_one_writer(tmp_path):
+    with claim_output(tmp_path), pytest.raises(InputError, match="in use by another run"):
+        save_catalog(tmp_path, NETWORK, VelocityModel(), [])
+
+
+def test_a_spool_outlives_its_process_and_empties_as_it_is_acknowledged(tmp_path):
+    with closing(Spool(tmp_path / "spool", "inputs", capacity_bytes=1000)) as spool:
+        spool.start_over(Greeting(SETUP, START_OF_TIME_NS))
+        spool.append([onset(1)], 10)
+        assert not spool.full
+        spool.append([onset(20)] * (REPORTS_A_BATCH + 1), 30)
+        assert spool.drop_through(0)
+    with closing(Spool(tmp_path / "spool", "inputs", capacity_bytes=1000)) as spool:
+        assert (spool.setup, spool.sequences, spool.complete_ns, spool.full) == (SETUP, range(1, 3), 30, True)
+        assert [decode(spool.frame(number), None).complete_ns for number in spool.sequences] == [10, 30]
+        assert not spool.drop_through(3)
+        assert spool.drop_through(2)
+        assert spool.statistics().size_bytes == 0
+        assert spool.fits(Greeting(SETUP, 30))
+        assert not spool.fits(Greeting(SETUP, 10)), "a store restored from a backup lacks what was dropped"
+        assert not spool.fits(Greeting(Setup("another", SETUP.picker, SETUP.dips_deg), 30))
+    with closing(Spool(tmp_path / "spool", "other inputs")) as spool:
+        assert (spool.setup, spool.complete_ns) == (None, START_OF_TIME_NS)
