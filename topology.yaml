@@ -38,8 +38,9 @@ simulator:
   vertical_only: 8
   boreholes: 6
   clusters: 3                 # one at each injection well, about 2 km down
-  events_per_hour: 660        # the smallest are lost in the noise
-  mw_max: 1.5
+  events_per_hour: 660
+  mw_min: -0.4                # the smallest are lost in the noise
+  mw_max: 2.0
   faults:                     # none of these may become an earthquake
     spikes_per_hour: 6
     telemetry_per_hour: 18

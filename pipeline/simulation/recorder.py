@@ -5,19 +5,23 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.records import Floats
 from pipeline.simulation.scales import Scales
 
 Singles = NDArray[np.float32]
-ANTI_ALIAS_POLES, ANTI_ALIAS_CORNER = 6, 0.42
-"""An analogue Butterworth filter, so it is causal; its corner is a share of the sample rate."""
+ANTI_ALIAS_POLES, STOP_BAND, REJECTION = 9, 0.6, 2000.0
+"""An inverse Chebyshev filter, which is causal and prompt. From this share of the sample rate up it passes a part
+in 2,000; a gentler one would fold the high frequencies of small events onto their faint low ones."""
 
 
-def recording(scales: Scales, frequency_hz: Floats) -> NDArray[np.complex128]:
+def recording(scales: Scales, frequency_hz: NDArray[np.floating]) -> NDArray[np.complex128]:
     """Counts per m/s, through the sensor and the anti-alias filter."""
-    poles = np.exp(1j * np.pi * (2 * np.arange(ANTI_ALIAS_POLES) + ANTI_ALIAS_POLES + 1) / (2 * ANTI_ALIAS_POLES))
-    s = 1j * frequency_hz[:, None] / (ANTI_ALIAS_CORNER * scales.rate_hz)
-    return np.asarray(scales.response.at(frequency_hz) / np.prod(s - poles, axis=1))
+    angles = np.pi * (np.arange(ANTI_ALIAS_POLES) + 0.5) / ANTI_ALIAS_POLES
+    spread = np.arcsinh(REJECTION) / ANTI_ALIAS_POLES
+    inverse_zeros = 1j * np.cos(angles)
+    inverse_poles = np.cosh(spread) * inverse_zeros - np.sinh(spread) * np.sin(angles)
+    s = 1j * frequency_hz[:, None] / (STOP_BAND * scales.rate_hz)
+    anti_alias = np.prod((1 - s * inverse_zeros) / (1 - s * inverse_poles), axis=1)
+    return np.asarray(scales.response.at(frequency_hz) * anti_alias)
 
 
 def random_frames(random: np.random.Generator, amplitudes: Singles, rows: int) -> Singles:

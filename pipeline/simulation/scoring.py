@@ -48,7 +48,7 @@ class Score(Struct, frozen=True):
         found, error_km = self.visible - len(self.missed), self.median_error_km
         share = f" ({self.found_share:.1%})" if self.visible else ""
         lines = [
-            f"Visible events found: {found} of {self.visible}{share}, and {len(self.matches) - found} weaker ones",
+            f"Visible events found: {found} of {self.visible}{share}, and {len(self.matches) - found} weaker",
             f"False events: {len(self.false)} of {len(self.matches) + len(self.false)} ({self.false_share:.1%})",
         ]
         if error_km is not None:

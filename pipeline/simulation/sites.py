@@ -35,7 +35,7 @@ class Site(Struct, frozen=True, kw_only=True):
     miswired: bool
     """Reversed, and the station file does not say so."""
     sign: int
-    """Of the counts when the ground moves up, north or east."""
+    """Of the vertical's counts when the ground moves up."""
     dead: tuple[bool, ...]
 
 

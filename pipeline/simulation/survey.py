@@ -64,18 +64,14 @@ class Survey:
         self._noise = lru_cache(None)(lambda row: Noise(settings.seed, scales, self.sites[row]))
         self._radiate = lru_cache(1024)(self._make_quake)
         self._tiles: dict[int, _Tile] = {}
-        self._stretches: dict[int, tuple[int, int, list[tuple[int, NDArray[np.int32]]]]] = {}
+        self._last_runs = lru_cache(1)(self._runs)  # components are made together, and asked for in turn
         self.mw_range = self._mw_range()
 
     def packets(self, channel: ChannelId, start_ns: int, end_ns: int) -> list[Packet]:
         """The samples from one time up to another, cut at gaps. Going forward in time is fastest."""
-        scales, (row, component) = self.scales, self._rows[channel]
-        stretch = self._stretches.get(row)
-        if stretch is None or stretch[:2] != (start_ns, end_ns):
-            # Components are made together, and the others are usually asked for next.
-            stretch = start_ns, end_ns, self._runs(row, scales.index(start_ns), scales.index(end_ns))
-            self._stretches = {row: stretch}
-        return [Packet(channel, time_ns, scales.rate_hz, counts[component].copy()) for time_ns, counts in stretch[2]]
+        row, component = self._rows[channel]
+        runs = self._last_runs(row, start_ns, end_ns)
+        return [Packet(channel, time_ns, self.scales.rate_hz, counts[component].copy()) for time_ns, counts in runs]
 
     def truth(self) -> Truth:
         return Truth(tuple(self.true_events()), self.tolerance)
@@ -118,10 +114,10 @@ class Survey:
         quake = self._region.quake(key, time_s, *self.mw_range)
         return quake, {phase: self._region.paths(quake, phase) for phase in PHASES}
 
-    def _runs(self, row: int, first: int, last: int) -> list[tuple[int, NDArray[np.int32]]]:
+    def _runs(self, row: int, start_ns: int, end_ns: int) -> list[tuple[int, NDArray[np.int32]]]:
         """The start time and the counts of each stretch between gaps."""
         runs: list[tuple[int, list[NDArray[np.int32]]]] = []
-        reached = -1
+        first, last, reached = self.scales.index(start_ns), self.scales.index(end_ns), -1
         for number in range(first // TILE, -(-last // TILE)):
             tile, origin = self._tile(row, number), number * TILE
             for start, end in tile.runs:
@@ -152,7 +148,7 @@ class Survey:
                 add(counts, train.first - first, train.counts)
             lasting[key] = [train for train in trains if train.first + train.counts.shape[1] > last]
         faults.shake(counts, first)
-        counts *= site.sign
+        counts[0] *= site.sign
         faults.disturb(counts, first)
         counts[list(site.dead)] = 0
         counts += noise.offsets
@@ -163,17 +159,20 @@ class Survey:
 
     def _arrivals(self, quake: Quake, paths: dict[Phase, Paths], row: int) -> TrueArrivals:
         site, scales = self.sites[row], self.scales
-        p = self.waves.train(quake, "P", paths["P"], row, site)
-        s = self.waves.direct(quake, "S", paths["S"], row, site)
         return TrueArrivals(
             channel=site.channels[0],
             p_ns=scales.time_ns(paths["P"].arrival_s[row]),
             s_ns=scales.time_ns(paths["S"].arrival_s[row]),
             first_motion=1 if paths["P"].plateau_m_s[row, 0] > 0 else -1,
             compression=bool(paths["P"].outward[row] > 0),
-            p_snr=self._snr(Train(p.first, p.counts[:, : max(s.first - p.first, PULSE_SAMPLES)]), row),
-            s_snr=self._snr(s, row),
+            p_snr=self._snr(self._p_until_s(quake, paths, row), row),
+            s_snr=self._snr(self.waves.direct(quake, "S", paths["S"], row, site), row),
         )
+
+    def _p_until_s(self, quake: Quake, paths: dict[Phase, Paths], row: int) -> Train:
+        first, counts = self.waves.train(quake, "P", paths["P"], row, self.sites[row])
+        before_s = math.ceil(paths["S"].arrival_s[row] * self.scales.rate_hz) - first
+        return Train(first, counts[:, : max(before_s, PULSE_SAMPLES)])
 
     def _snr(self, train: Train, row: int) -> float:
         site, around = self.sites[row], (train.first - PULSE_SAMPLES, train.first + PULSE_SAMPLES)
@@ -190,21 +189,18 @@ class Survey:
             low = low if high is None or low < high else high - 1
         if high is not None and high < low:
             raise InputError(f"simulator.mw_max: {high:g} is below mw_min, {low:g}")
-        return low, low + MW_RANGE if high is None else high
+        return low, round(low + MW_RANGE, 6) if high is None else high
 
     def _visibility_limit(self) -> float:
-        """The size at which the direct P of a typical quake becomes visible."""
-        mw, sites = 0.0, self.sites
-        noises = np.array([site.noise_counts for site in sites])
+        """The size at which a typical quake becomes visible."""
+        mw, noises = 0.0, np.array([site.noise_counts for site in self.sites])
         for _ in range(8):
             ratios = []
             for trial in range(TRIALS):
                 quake = self._region.quake((self._settings.seed, Draw.TRIAL, trial), 0.0, mw, mw)
-                paths = self._region.paths(quake, "P")
-                likeliest = np.argsort(-np.linalg.norm(paths.plateau_m_s, axis=1) / noises)[: 3 * VISIBLE_STATIONS]
-                peaks = [
-                    np.abs(self.waves.direct(quake, "P", paths, row, sites[row]).counts).max() for row in likeliest
-                ]
+                paths = {phase: self._region.paths(quake, phase) for phase in PHASES}
+                likeliest = np.argsort(-paths["P"].mean_plateau_m_s / noises)[: 3 * VISIBLE_STATIONS]
+                peaks = [np.abs(self._p_until_s(quake, paths, row).counts).max() for row in likeliest.tolist()]
                 ratios.append(np.sort(peaks / noises[likeliest])[-VISIBLE_STATIONS:][0])
             # Peak velocity grows tenfold in 0.67 units below the corner, and more slowly above it.
             step = math.log10(VISIBLE_SNR / max(float(np.median(ratios)), 1e-30)) / 1.2

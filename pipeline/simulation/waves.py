@@ -15,7 +15,7 @@ from pipeline.simulation.scales import Scales
 from pipeline.simulation.sites import Site
 
 OVERSAMPLING = 4
-"""Pulses are built at this multiple of the rate, where the anti-alias filter leaves nothing to ring."""
+"""Pulses are built at this multiple of the rate, where the anti-alias filter leaves too little to ring."""
 MIN_PULSE, MAX_RINGING, MAX_PULSE = 128, 512, 8192
 HOP = 64
 """Samples between the frames of a coda, each with the spectrum of its lapse time."""
@@ -129,7 +129,7 @@ class Waves:
         return np.asarray(np.pi * shares / self.coda_q(shares * self._scales.rate_hz))
 
 
-def _sato(late: float | Singles) -> Singles:
+def _sato(late: float | Singles) -> NDArray[np.floating]:
     """Sato's (1977) single-scattering energy, this many travel times after the arrival. It tends to 2/t²."""
     return np.log1p(2 / late) / (1 + late)
 
