@@ -16,9 +16,6 @@ from pipeline.errors import InputError
 
 Key = tuple[str | int, ...]
 
-_RANGE_ENDS = {"min": "max", "lowest": "highest"}
-"""Two keys of a section that differ only by these first words bound a range."""
-
 
 class Converter:
     """Remembers where each value stood, so that later checks can point at it too."""
@@ -123,11 +120,9 @@ class Converter:
             elif field.required:
                 raise self.error(key, f"needs the key '{name}'")
         try:
-            settings = struct.cls(**values)
+            return struct.cls(**values)
         except ValueError as error:  # from the struct's own __post_init__
             raise self.error(key, f"is not valid: {error}") from None
-        self._check_ranges(settings, key)
-        return settings
 
     def _tagged(self, section: Section, structs: list[inspect.StructType], key: Key) -> inspect.StructType:
         tag_field = structs[0].tag_field
@@ -151,18 +146,6 @@ class Converter:
         else:
             hint = suggest_key(name, [each for struct in chosen for each in key_names(struct)], self._schema)
         return entry.place.error(f"unknown key {name!r}" + (f" in {_dotted(key)}" if key else "") + f"; {hint}")
-
-    def _check_ranges(self, settings: Any, key: Key) -> None:
-        for low_name in settings.__struct_fields__:
-            end, joint, rest = low_name.partition("_")
-            high_name = _RANGE_ENDS.get(end, end) + joint + rest
-            low, high = getattr(settings, low_name), getattr(settings, high_name, None)
-            if high_name != low_name and isinstance(low, int | float) and isinstance(high, int | float) and low >= high:
-                # Blame the one that the user wrote; if both, one given by --set.
-                low_place, high_place = self._places.get((*key, low_name)), self._places.get((*key, high_name))
-                if low_place is None or (high_place and high_place.name.startswith("--set")):
-                    raise self.error((*key, high_name), f"({high:g}) must be above {low_name} ({low:g})")
-                raise self.error((*key, low_name), f"({low:g}) must be below {high_name} ({high:g})")
 
 
 def _dotted(key: Key) -> str:

@@ -9,13 +9,16 @@ from nodes.topology.schema import SimulatorSource, SourceSettings, Topology
 _NODE_NAME = re.compile(r"\w[\w-]{0,47}")
 """A name becomes a folder, a socket identity (255 bytes at most) and a step of a --set path."""
 
+_RANGES = (  # section, low end, high end, and whether the range may be one value
+    ("picker", "lowest_hz", "highest_hz", False),
+    ("associator", "min_depth_km", "max_depth_km", False),
+    ("simulator", "mw_min", "mw_max", True),
+)
+
 
 def check_rules(topology: Topology, written: Converter) -> None:
     _check_addresses(topology, written)
-    if simulator := topology.simulator:  # unlike other ranges, its sizes may be all the same
-        low, high = simulator.mw_min, simulator.mw_max
-        if low is not None and high is not None and low > high:
-            raise written.error(("simulator", "mw_min"), f"({low:g}) must not be above mw_max ({high:g})")
+    _check_ranges(topology, written)
     folders: dict[str, str] = {}
     for name, node in topology.nodes.items():
         key = ("nodes", name)
@@ -27,6 +30,15 @@ def check_rules(topology: Topology, written: Converter) -> None:
             raise written.error(key, f"differs from '{twin}' only by case, so on some disks they would share a folder")
         for index, source in enumerate(node.sources):
             _check_source(source, topology, written, (*key, "sources", index))
+
+
+def _check_ranges(topology: Topology, written: Converter) -> None:
+    for section, low_name, high_name, may_equal in _RANGES:
+        settings = getattr(topology, section)
+        low, high = (getattr(settings, name) if settings else None for name in (low_name, high_name))
+        if low is not None and high is not None and (low > high if may_equal else low >= high):
+            order = "not be above" if may_equal else "be below"
+            raise written.error((section, low_name), f"({low:g}) must {order} {high_name} ({high:g})")
 
 
 def _check_addresses(topology: Topology, written: Converter) -> None:

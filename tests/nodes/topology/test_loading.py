@@ -107,6 +107,7 @@ def test_a_bare_section_has_its_defaults_and_null_removes_it(tmp_path):
         ("# nothing\n", 1, "empty"),
         ("associator:\n  min_depth_km: 5\n  max_depth_km: 2", 2, "min_depth_km (5) must be below max_depth_km (2)"),
         ("simulator:\n  mw_min: 2\n  mw_max: 1", 2, "must not be above mw_max"),
+        ("output: o\nlocator: {min_depth_km: 2, max_depth_km: 1}", 2, "greater than max_depth_km"),
         ("picker: {lowest_hz: 9, highest_hz: 9}", 1, "must be below highest_hz"),
         ("boss:\n  address: [::1]:7600", 2, "IPv6 address in quotes"),
         ("boss:\n  address: 7600", 2, "HOST:PORT"),
