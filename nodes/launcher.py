@@ -21,6 +21,7 @@ import msgspec
 from nodes.job import BOSS, Job, leave, perform
 from nodes.link.address import ANY_LOOPBACK_PORT, address_of, listen
 from nodes.outcome import Outcome
+from nodes.terminal import say
 from nodes.topology.schema import Topology
 from pipeline.errors import InputError
 
@@ -31,6 +32,7 @@ RESTARTS = 2
 STOP_WAIT_S = 120.0
 """Before a process that was asked to stop is killed: time for the boss to write a large catalogue."""
 _IMPATIENT_AFTER_S = 1.0  # one Ctrl-C can arrive twice, directly and through a wrapper such as make
+_STOPPED = "Stopped before the end of the data; run the same command again to resume."
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -62,7 +64,10 @@ def run_alone(topology: Topology, name: str) -> NoReturn:
     if not (address := topology.boss.address):
         raise InputError("--node needs `boss.address` in the topology, so that the nodes can find the boss")
     listener = listen(topology.boss.listen or address).detach() if name == BOSS else -1
-    leave(int(perform(Job(topology, name, address, listener)) is Outcome.FAULTY))
+    outcome = perform(Job(topology, name, address, listener))
+    if outcome is Outcome.STOPPED:
+        say(_STOPPED)
+    leave(int(outcome is Outcome.FAULTY))
 
 
 def run_together(topology: Topology) -> Outcome:
@@ -71,7 +76,10 @@ def run_together(topology: Topology) -> Outcome:
         address = address_of(listener)
         jobs = [Job(topology, BOSS, listener=listener.fileno(), together=True)]
         jobs += [Job(topology, name, address, together=True) for name in topology.nodes]
-        return _Family().run(jobs)
+        outcome = _Family().run(jobs)
+    if outcome is Outcome.STOPPED:
+        say(_STOPPED)
+    return outcome
 
 
 class _Family:

@@ -58,6 +58,8 @@ async def run_boss(topology: Topology, listener: socket.socket, together: bool) 
                     export(folder)
                     _conclude(topology, store, reception)
                 raise
+            if unheard := [name for name in topology.nodes if name not in roster.hellos]:
+                say(f"Finished in an earlier run, and not asked for new data in this one: {', '.join(unheard)}")
             _conclude(topology, store, reception)
             return Outcome.FAULTY if store.faults() or reception.refused else Outcome.DONE
 
@@ -125,8 +127,6 @@ def _conclude(topology: Topology, store: Store, reception: Reception) -> None:
         listed = "".join(f"\n  {each.part}, {counted(each.times, 'time')}: {each.cause}" for each in faults[:20])
         _log.warning("the catalogue may lack events, as %s failed:%s", counted(len(faults), "part"), listed)
     finished = store.catalogued_ns == END_OF_TIME_NS
-    if not finished:
-        say("Stopped before the end of the data; run the same command again to resume.")
     say(closing_summary(store.count_events(), Path(topology.output)))
     sources = [source for node in topology.nodes.values() for source in node.sources]
     if finished and topology.simulator and all(isinstance(source, SimulatorSource) for source in sources):

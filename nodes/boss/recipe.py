@@ -37,6 +37,7 @@ def _recipe(topology: Topology, network: Network, model: VelocityModel) -> dict[
         "picker settings": (topology.picker, weights.read_bytes() if weights.is_file() else None),
         "associator settings": topology.associator,
         "locator settings": topology.locator,
+        "simulator settings": topology.simulator,
         "nodes": sorted(topology.nodes),
     }
     return {name: hashlib.sha256(pack(part)).hexdigest() for name, part in parts.items()}

@@ -4,9 +4,11 @@ import os
 import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import psutil
 import pytest
@@ -22,6 +24,14 @@ def finish(process, status=0):
 
 def read_until(process, word):
     assert any(word in line for line in iter(process.stdout.readline, "")), process.stderr.read()
+
+
+def wait_for(database, query):
+    deadline = time.monotonic() + 120
+    with closing(sqlite3.connect(database)) as sql:
+        while not sql.execute(query).fetchone()[0]:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
 
 
 def results(folder):
@@ -160,6 +170,25 @@ def test_parts_started_one_by_one_each_exit_when_done(topology, undisturbed, tmp
     boss = start("run", path, "--node", "boss")
     finish(early)
     finish(start("run", path, "--node", "two"))
+    finish(boss)
+    assert results(tmp_path / "out") == results(undisturbed)
+
+
+def test_a_node_works_alone_once_greeted_and_is_refused_with_other_files(topology, undisturbed, tmp_path, start):
+    first = start("run", topology(speed=1))
+    read_until(first, "channels on 2 nodes")
+    spool = tmp_path / "out" / "spool" / "one" / "spool.sqlite"
+    wait_for(spool, "SELECT count(*) FROM facts WHERE name = 'setup'")
+    first.terminate()
+    finish(first)
+
+    alone = start("run", topology(), "--node", "one")
+    wait_for(spool, f"SELECT count(*) FROM batches WHERE complete_ns = {2**63 - 1}")
+    boss = start("run", topology(), "--node", "boss")
+    finish(alone)
+    other = start("run", topology(), "--node", "two", "--set", "nodes.two.sources.0.channels=*.C*.*.*")
+    assert "other waveforms" in finish(other, status=2)[1]
+    finish(start("run", topology(), "--node", "two"))
     finish(boss)
     assert results(tmp_path / "out") == results(undisturbed)
 
