@@ -17,8 +17,6 @@ from pipeline.records import NS_PER_S, Arrival, Floats, Ints, Origin, Pick
 
 LEAST_STATIONS = 3
 """Two leave a whole circle of solutions, however many picks they have."""
-RESOLVED_DEPTH_ERROR = 1 / 3
-"""As a share of the distance to the nearest sensor. Beyond it, the 99% range runs from that sensor to twice as far."""
 
 
 class Unlocatable(ValueError):
@@ -103,7 +101,7 @@ class Locator:
         rms_s = math.sqrt(fit.misfit / solution.weights.sum())
         horizontal_km = uncertainty.horizontal_error_km(covariance, freedom)
         vertical_km, error_s = (math.sqrt(covariance[i, i] * uncertainty.region_size(1, freedom)) for i in (2, 3))
-        resolved = solution.constrained and vertical_km < RESOLVED_DEPTH_ERROR * float(slants_km.min())
+        resolved = solution.constrained and uncertainty.resolves(vertical_km, float(np.abs(down[kept]).max()), mean_km)
         return Origin(
             time_ns=zero_ns + round(time_s * NS_PER_S),
             latitude=latitude,

@@ -6,7 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.location import search, weighting
-from pipeline.location.descent import IS_S, RESIDUAL, TIME, TRAVEL, UNKNOWNS, Fit, Problem, descend, linearise, solve
+from pipeline.location.descent import (
+    IS_S,
+    RESIDUAL,
+    TIME,
+    TRAVEL,
+    UNKNOWNS,
+    Fit,
+    Problem,
+    descend,
+    linearise,
+    misfit,
+    solve,
+)
 from pipeline.location.ground import Ground
 from pipeline.location.uncertainty import region_size
 from pipeline.records import Floats, Ints
@@ -14,8 +26,10 @@ from pipeline.records import Floats, Ints
 AIR_MISFIT_RATIO = 2.0
 AIR_CONFIDENCE = 0.999
 """A source above the apparent ground must fit this many times better than any below, and beyond this doubt."""
-ASSUMED_MODEL_ERROR = 0.03
-"""As a share of travel time, where four picks leave no residual to measure it by."""
+PROBE_LEVEL = 4.0
+PROBE_ERRORS = 2.5
+PROBE_GROWTH = 1.4
+"""Chi-square should rise by 4 within two standard errors of depth. Where it has not a little further on, go on."""
 REACH = 10.0
 """A plane wave would draw the source away for ever: stop at this many times the extent of the picks."""
 GREATEST_REACH_KM = 5000.0
@@ -71,13 +85,14 @@ class Solver:
             votes = trust / np.maximum(np.bincount(paths, trust), 1)[paths]
             freedom = round(float(votes.sum())) - UNKNOWNS
             if freedom < 1:
-                precisions = grades**2 / (sigmas_s**2 + (ASSUMED_MODEL_ERROR * shape_s) ** 2)
+                precisions = grades**2 / (sigmas_s**2 + (weighting.USUAL_MODEL_ERROR * shape_s) ** 2)
             weights = votes * precisions
             minima = self._distinct([self._descend(each.point, weights, robust=False) for each in minima])
             fit = self._choose(minima, freedom)
 
         variance = max(fit.misfit / freedom, 1e-12) if freedom > 0 else 1.0
         covariance = self._covariance(fit, weights / variance)
+        covariance = self._widened(fit, weights, variance, covariance)
         level = region_size(3, max(freedom, 1))
         for rival in minima:  # stretch the ellipsoid to hold any other minimum that fits as well
             plausible = self._ground.in_air(fit.point) or not self._ground.in_air(rival.point)
@@ -158,3 +173,20 @@ class Solver:
                 rows[:, 2] = (fit.rows[:, RESIDUAL] - deeper[:, RESIDUAL]) / step_km
                 covariance = inverse(rows)
         return covariance
+
+    def _widened(self, fit: Fit, weights: Floats, variance: float, covariance: Floats) -> Floats:
+        """Follow the misfit up and down from the solution: past an interface, a narrow dip can open into a plain."""
+        error_km, widened = math.sqrt(covariance[2, 2]), covariance
+        for limit_km in (self._top_km(fit.point), self._ground.bottom_km):
+            room_km, offset = min(abs(limit_km - fit.point[2]), self._extent_km), None
+            step = math.copysign(PROBE_ERRORS / error_km, limit_km - fit.point[2]) * covariance[2]
+            while 0 < abs(step[2]) < room_km:
+                rows = linearise(self._problem, fit.point + step)
+                rest = solve(rows, weights, 1e-6, 0.0)
+                if misfit(rows, rest, weights, False, np.empty(len(rows))) > fit.misfit + PROBE_LEVEL * variance:
+                    break
+                offset = step + rest[:, UNKNOWNS]
+                step = PROBE_GROWTH * offset
+            if offset is not None:
+                widened = widened + np.outer(offset, offset) * (1 / PROBE_LEVEL - covariance[2, 2] / offset[2] ** 2)
+        return widened

@@ -51,10 +51,17 @@ def horizontal_error_km(covariance_km2: Floats, freedom: int) -> float:
 
 def gaps_deg(azimuths_deg: list[float]) -> tuple[float, float]:
     """The widest sector without a station, and the widest once any one is removed. Give each station once."""
+    if len(azimuths_deg) < 2:
+        return 360.0, 360.0
     around = sorted(azimuths_deg)
     around += [azimuth + 360 for azimuth in around[:2]]
     count = len(azimuths_deg)
     return max(around[i + 1] - around[i] for i in range(count)), max(around[i + 2] - around[i] for i in range(count))
+
+
+def resolves(depth_error_km: float, depth_km: float, distance_km: float) -> bool:
+    """Whether a depth, counted from the sensors, is two errors clear of them or as sharp as a class A epicentre."""
+    return depth_error_km < max(depth_km / 2, SOLUTION_CLASSES[0][1] * distance_km)
 
 
 def solution_class(rms_share: float, horizontal_share: float, depth_share: float) -> int:

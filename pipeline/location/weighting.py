@@ -8,14 +8,16 @@ from pipeline.compiled import compiled
 from pipeline.location.descent import RESIDUAL, TRAVEL, UNKNOWNS, residual_after, solve
 from pipeline.records import Floats
 
-S_ERROR_RATIO = 1.5
+S_ERROR_RATIO = 1.4
 """S velocities are less well known than P, and S onsets less sharp."""
-PATH_SHARE = 0.2
+PATH_SHARE = 0.3
 """Of the unexplained variance at the typical distance, the part that grows with the path. Most arises near the
 stations, wherever they are."""
 LEAST_MODEL_ERROR = 5e-4
 """As a share of travel time. Keeps one very sharp pick from outvoting the rest, and rounding from looking wrong."""
-GROSS_ERROR = 0.2
+USUAL_MODEL_ERROR = 0.03
+"""As a share of travel time, for where the residuals cannot tell."""
+GROSS_ERROR = 0.12
 """As a share of travel time: more than a usable velocity model is ever off by."""
 SUSPECT_SIGMAS = 3.5
 """Weight starts to fall where one good pick in 2,000 lies..."""
@@ -61,15 +63,16 @@ def reweigh(rows: Floats, trust: Floats, grades: Floats, sigmas_s: Floats, shape
     """
     count = len(rows)
     residuals, precisions, weights = np.empty(count), np.empty(count), np.empty(count)
+    distances, earned = np.zeros(count), np.zeros(count)
     for i in range(count):
         residuals[i] = rows[i, RESIDUAL]
-    for turn in range(30):
+    for turn in range(count):
         variance = _model_variance(residuals, trust, grades, sigmas_s, shape_s)
         for i in range(count):
             precisions[i] = grades[i] ** 2 / (sigmas_s[i] ** 2 + variance * shape_s[i] ** 2)
             weights[i] = trust[i] * precisions[i]
         solution = solve(rows, weights, 1e-7, math.nan)
-        spare, rise = max(trust.sum() - UNKNOWNS, 1.0), 0.0
+        spare, closest = max(trust.sum() - UNKNOWNS, 1.0), math.inf
         student = math.sqrt(spare * math.expm1(SUSPECT_SIGMAS**2 / (spare - 0.4)))  # t of the same rarity, nearly
         for i in range(count):
             residuals[i] = residual_after(rows, i, solution)
@@ -80,14 +83,23 @@ def reweigh(rows: Floats, trust: Floats, grades: Floats, sigmas_s: Floats, shape
                 for k in range(UNKNOWNS):
                     fitted += rows[i, j] * solution[j, k] * rows[i, k]
             free = max(1 - weights[i] * fitted, 1e-9)
-            # Its residual had it been left out, shrunk by how well the others predict it, in standard deviations.
-            sigmas = abs(residuals[i]) / free * math.sqrt(precisions[i] / (1 + precisions[i] * fitted / free))
+            leverage = precisions[i] * fitted / free  # the variance of the others' prediction over its own
+            # Its residual had it been left out, in standard deviations of that residual.
+            per_s = math.sqrt(precisions[i] / (1 + leverage))
+            sigmas = abs(residuals[i]) / free * per_s
             limit = min(student, max(SUSPECT_SIGMAS, GROSS_ERROR * shape_s[i] * math.sqrt(precisions[i]) / grades[i]))
-            earned = min((WRONG_RATIO - sigmas / limit) / (WRONG_RATIO - 1), 1.0)
-            if earned > trust[i]:
-                rise, trust[i] = max(rise, earned - trust[i]), earned
-        if rise < 0.01 and turn > 0:
+            # The one station above the source is judged by extrapolation, which magnifies the model's error however
+            # well the others happen to agree.
+            extrapolation_s = USUAL_MODEL_ERROR * shape_s[i] * math.sqrt(max(leverage - 1, 0.0))
+            limit = max(limit, SUSPECT_SIGMAS * extrapolation_s * per_s)
+            distances[i], earned[i] = sigmas, min((WRONG_RATIO - sigmas / limit) / (WRONG_RATIO - 1), 1.0)
+            if earned[i] > trust[i] + 0.01:
+                closest = min(closest, sigmas)
+        if closest == math.inf and turn > 0:
             break
+        for i in range(count):  # the doubtful come in one by one, each judged by all who came before
+            if distances[i] <= max(closest, SUSPECT_SIGMAS):
+                trust[i] = max(trust[i], earned[i])
     return precisions
 
 
