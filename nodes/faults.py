@@ -1,10 +1,15 @@
 """The count of what failed while the rest ran on."""
 
 import logging
+import traceback
+from pathlib import Path
 
 from nodes.link.messages import Fault
 
 _log = logging.getLogger(__name__)
+
+MOST_NAMED = 10
+"""On the terminal, which one cause that fails every channel or window must not flood."""
 
 
 class Faults:
@@ -17,9 +22,13 @@ class Faults:
     def note(self, part: str, error: BaseException) -> None:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
-        cause = f"{type(error).__name__}: {error}"
-        if part not in self._all:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+        if frames := traceback.extract_tb(error.__traceback__):
+            cause += f", at {Path(frames[-1].filename).name}:{frames[-1].lineno}"
+        if part not in self._all and len(self._all) < MOST_NAMED:
             _log.warning("%s failed (%s); the rest run on", part, cause)
+        elif part not in self._all and len(self._all) == MOST_NAMED:
+            _log.warning("more parts are failing; the table `faults` of catalog.sqlite lists them all")
         times = self._all[part].times + 1 if part in self._all else 1
         self._all[part] = self._news[part] = Fault(part, cause, times)
 

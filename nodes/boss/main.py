@@ -13,6 +13,7 @@ from nodes.boss.display import Display
 from nodes.boss.reception import Reception, roll_call
 from nodes.boss.recipe import open_store
 from nodes.boss.roster import Roster
+from nodes.faults import MOST_NAMED
 from nodes.link.protocol import LONGEST_WAIT_S
 from nodes.link.transport import boss_end
 from nodes.outcome import Outcome
@@ -124,7 +125,9 @@ def _conclude(topology: Topology, store: Store, reception: Reception) -> None:
     if dropped := reception.statistics().dropped:
         say("Messages dropped: " + ", ".join(f"{count} {reason}" for reason, count in sorted(dropped.items())))
     if faults := store.faults():
-        listed = "".join(f"\n  {each.part}, {counted(each.times, 'time')}: {each.cause}" for each in faults[:20])
+        listed = "".join(
+            f"\n  {each.part}, {counted(each.times, 'time')}: {each.cause}" for each in faults[:MOST_NAMED]
+        )
         _log.warning("the catalogue may lack events, as %s failed:%s", counted(len(faults), "part"), listed)
     finished = store.catalogued_ns == END_OF_TIME_NS
     say(closing_summary(store.count_events(), Path(topology.output)))

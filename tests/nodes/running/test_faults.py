@@ -8,6 +8,7 @@ import pytest
 from nodes.boss import cataloguing
 from nodes.boss.cataloguing import Cataloguing
 from nodes.boss.roster import Roster
+from nodes.faults import MOST_NAMED, Faults
 from nodes.link.messages import Batch, Feed, Hello
 from nodes.node import reading
 from nodes.node.reading import read_reports
@@ -58,7 +59,8 @@ def test_a_failing_actor_costs_one_step_of_its_own_data(files, clean, monkeypatc
     monkeypatch.setattr(kind, "feed", failing)
     reports, (fault,) = pick(files)
     assert fault.part.startswith(f"{part} {victim.sensor}")
-    assert (fault.times, fault.cause) == (2, "ZeroDivisionError: bad luck")
+    assert fault.times == 2
+    assert fault.cause.startswith("ZeroDivisionError: bad luck, at test_faults.py:")
     assert {report.channel.sensor for report in set(clean) - set(reports)} == {victim.sensor}
     last = max((each for each in clean if isinstance(each, Onset) and each.channel == victim), key=lambda o: o.time_ns)
     assert last.time_ns in {each.time_ns for each in reports if isinstance(each, Onset)}
@@ -114,7 +116,15 @@ async def test_a_bad_window_costs_itself_and_a_backlog_comes_in_slices(tmp_path,
         store.add_batches([("node", Batch(0, END_OF_TIME_NS, onsets))])
         await Cataloguing(store, Counting, complete_beyond, SimpleNamespace(found=len, reached=int)).run()
         assert {each.time_ns: each.reason for each in store.disturbances()} == dict.fromkeys([0, 100, 300, 400], "20")
-        assert [fault.cause for fault in store.faults()] == ["ArithmeticError: singular"]
+        assert [fault.cause.split(",")[0] for fault in store.faults()] == ["ArithmeticError: singular"]
+
+
+def test_a_flood_of_faults_is_counted_in_full_and_shown_in_part(caplog):
+    faults = Faults()
+    for number in range(100):
+        faults.note(f"part {number}", ValueError("first line\nand many more"))
+    assert {fault.cause for fault in faults.statistics()} == {"ValueError: first line"}
+    assert (len(faults.statistics()), len(caplog.messages)) == (100, MOST_NAMED + 1)
 
 
 def hello(node, *names):
