@@ -26,22 +26,23 @@ def children_cpu_s() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def measure(command: list[str]) -> tuple[float, float, int]:
-    """Wall and CPU seconds, and the peak of the summed resident memory, which counts shared pages many times."""
-    began_s, cpu_s, peak_bytes = time.perf_counter(), children_cpu_s(), 0
+def measure(command: list[str]) -> tuple[float, float, int, int]:
+    """Wall and CPU seconds, and two peaks of resident memory: the plain sum, and with shared libraries counted once."""
+    began_s, cpu_s, peak_bytes, once_bytes = time.perf_counter(), children_cpu_s(), 0, 0
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(command, stdout=output)
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
-                family = [process, *process.children(recursive=True)]
-                peak_bytes = max(peak_bytes, sum(each.memory_info().rss for each in family))
+                family = [each.memory_info() for each in (process, *process.children(recursive=True))]
+                summed, shared = sum(each.rss for each in family), [getattr(each, "shared", 0) for each in family]
+                peak_bytes, once_bytes = max(peak_bytes, summed), max(once_bytes, summed - sum(shared) + max(shared))
             time.sleep(0.1)
         wall_s = time.perf_counter() - began_s
         output.seek(0)
         print(*(line for line in output if " picks " not in line and "%\n" not in line), sep="", end="")
     if process.returncode:
         sys.exit(f"asp exited with status {process.returncode}")
-    return wall_s, children_cpu_s() - cpu_s, peak_bytes
+    return wall_s, children_cpu_s() - cpu_s, peak_bytes, once_bytes
 
 
 def main() -> None:
@@ -64,10 +65,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         # A short run first fills the cache of compiled code, as any earlier use would have.
         subprocess.run(command(Path(scratch, "warm"), 60), check=True, stdout=subprocess.DEVNULL)
-        wall_s, cpu_s, peak_bytes = measure(command(Path(scratch, "timed"), options.duration_s))
+        wall_s, cpu_s, peak_bytes, once_bytes = measure(command(Path(scratch, "timed"), options.duration_s))
     ratio = wall_s / options.duration_s
     print(f"wall time / data time  {ratio:.4f}  (at most {MOST_TIME_RATIO:.4f}; {wall_s:.1f} s, {cpu_s:.1f} s of CPU)")
     print(f"peak memory, summed    {peak_bytes / 1e6:.0f} MB  (at most {MOST_BYTES / 1e6:.0f})")
+    print(f"  libraries once       {once_bytes / 1e6:.0f} MB")
     sys.exit(ratio > MOST_TIME_RATIO or peak_bytes > MOST_BYTES)
 
 
