@@ -74,9 +74,9 @@ class Onset(Struct, frozen=True, array_like=True, tag=1):
     first_motion: float = 0.0
     """Of the vertical's counts: -1 surely down, 0 unread, 1 surely up."""
     amplitude: float = 0.0
-    """RMS counts just after the onset; 0 where unknown."""
+    """RMS counts that it adds to the signal, over all components; 0 where unknown."""
     frequency_hz: float = 0.0
-    """Where it stands highest above what came before; 0 where unknown."""
+    """Of what it adds; 0 where unknown."""
     shape: Literal["wave", "spike", "step"] = "wave"
     """Spikes and steps (calibration pulses, mass recentring) come from the equipment."""
 

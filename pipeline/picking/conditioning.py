@@ -1,0 +1,179 @@
+"""One channel's packets, as they come, to evenly spaced samples that are safe to pick."""
+
+import numpy as np
+from msgspec import Struct
+
+from pipeline.compiled import compiled
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Packet, Summary
+
+FLAT_SAMPLES = 16
+"""So many equal samples in a row are a dropout or a stuck digitiser..."""
+QUIET_FLAT_SAMPLES = 256
+QUIET_STEP_COUNTS = 2
+"""...but a channel whose noise is a count or two can rest for much longer."""
+SUMMARY_SAMPLES = 1024
+
+
+class Run(Struct, frozen=True):
+    """An unbroken row of samples. Indices count sample periods since 1970, so they agree across a restart."""
+
+    start_ns: int
+    rate_hz: float
+    first: int
+
+    def time_ns(self, index: float) -> int:
+        return self.start_ns + round((index - self.first) * NS_PER_S / self.rate_hz)
+
+
+class Block(Struct, frozen=True, eq=False):
+    """Part of a run, from an index on. Unusable samples are NaN."""
+
+    channel: ChannelId
+    run: Run
+    index: int
+    samples: Floats
+
+
+class ChannelStatistics(Struct, frozen=True):
+    samples: int
+    gaps: int
+    overlap_samples: int
+    flat_samples: int
+
+
+def sample_index(time_ns: int, rate_hz: float) -> int:
+    """The nearest sample period since 1970, in integers: a float runs out of digits at high rates."""
+    numerator, denominator = rate_hz.as_integer_ratio()
+    return (2 * time_ns * numerator + denominator * NS_PER_S) // (2 * denominator * NS_PER_S)
+
+
+class Conditioner:
+    """Joins packets into runs, trims overlaps, blanks flat stretches, and summarises what it passes on."""
+
+    def __init__(self, channel: ChannelId) -> None:
+        self.channel = channel
+        self._run: Run | None = None
+        self._received = self._passed = 0  # indices in the run; the samples between them wait in _held
+        self._held = np.empty(0)
+        self._flat = np.empty(3)  # _blank_flats' state
+        self._sums = np.empty(8)  # _summarise's state
+        self._until_ns = self._seen_ns = -END_OF_TIME_NS
+        self._samples = self._runs = self._overlap = self._blanked = 0
+
+    @property
+    def complete_ns(self) -> int:
+        """Every block and summary that starts before this time has been returned."""
+        if self._run is None:
+            return self._until_ns
+        return min(self._until_ns, self._run.time_ns(self._passed - int(self._sums[0])))
+
+    @property
+    def passed_ns(self) -> int:
+        """The same for blocks alone, which are far ahead of the summaries."""
+        return self._until_ns if self._run is None else min(self._until_ns, self._run.time_ns(self._passed))
+
+    def statistics(self) -> ChannelStatistics:
+        return ChannelStatistics(self._samples, max(0, self._runs - 1), self._overlap, self._blanked)
+
+    def feed(self, packet: Packet) -> tuple[list[Block], list[Summary]]:
+        """Take the next packet. Where two cover the same time, the first one counts."""
+        late = 0 if self._runs == 0 else round((self._seen_ns - packet.start_ns) * packet.rate_hz / NS_PER_S)
+        skipped = min(max(late, 0), len(packet.samples))
+        self._overlap += skipped
+        if skipped == len(packet.samples):
+            return [], []
+        blocks: list[Block] = []
+        summaries: list[Summary] = []
+        if self._run is None or late < 0 or packet.rate_hz != self._run.rate_hz:
+            blocks, summaries = self._close()
+            self._open(packet.time_ns(skipped), packet.rate_hz)
+        assert self._run is not None
+        samples = np.concatenate((self._held, packet.samples[skipped:]), dtype=np.float64)
+        undecided = _blank_flats(samples, len(self._held), self._flat)
+        self._samples += len(samples) - len(self._held)
+        self._received = self._passed + len(samples)
+        self._seen_ns = self._run.time_ns(self._received)
+        self._held = samples[len(samples) - undecided :].copy()
+        more_blocks, more_summaries = self._pass(samples[: len(samples) - undecided], last=False)
+        return blocks + more_blocks, summaries + more_summaries
+
+    def advance(self, until_ns: int) -> tuple[list[Block], list[Summary]]:
+        """Learn that no sample before this time is still to come."""
+        self._until_ns = max(self._until_ns, until_ns)
+        if self._run is not None and self._run.time_ns(self._received + 0.5) < until_ns:
+            return self._close()
+        return [], []
+
+    def _open(self, start_ns: int, rate_hz: float) -> None:
+        self._run = Run(start_ns, float(rate_hz), sample_index(start_ns, float(rate_hz)))
+        self._received = self._passed = self._run.first
+        self._flat[:] = np.nan, 0, FLAT_SAMPLES
+        self._sums[:] = 0
+        self._runs += 1
+
+    def _close(self) -> tuple[list[Block], list[Summary]]:
+        if self._run is None:
+            return [], []
+        result = self._pass(self._held, last=True)
+        self._run, self._held = None, np.empty(0)
+        return result
+
+    def _pass(self, samples: Floats, last: bool) -> tuple[list[Block], list[Summary]]:
+        run, index = self._run, self._passed
+        assert run is not None
+        self._passed += len(samples)
+        summaries = []
+        for stop, count, flat, rms, peak in _summarise(samples, index, self._sums, last):
+            self._blanked += count * flat
+            start_ns, end_ns = run.time_ns(stop - count), run.time_ns(stop)
+            summaries.append(
+                Summary(self.channel, start_ns, end_ns, run.rate_hz, "flat" if flat else "live", rms, peak)
+            )
+        return [Block(self.channel, run, index, samples)] if len(samples) else [], summaries
+
+
+@compiled
+def _blank_flats(samples: Floats, start: int, state: Floats) -> int:
+    """Turn flat stretches into NaN. Returns how many samples at the end may yet turn out to be flat."""
+    value, length, limit = state[0], int(state[1]), int(state[2])
+    for i in range(start, len(samples)):
+        if samples[i] == value:
+            length += 1
+            if length == limit:
+                samples[i - limit + 1 : i + 1] = np.nan
+            elif length > limit:
+                samples[i] = np.nan
+        else:
+            step = abs(samples[i] - value)
+            limit = QUIET_FLAT_SAMPLES if step <= QUIET_STEP_COUNTS and step == int(step) else FLAT_SAMPLES
+            value, length = samples[i], 1
+        if not abs(value) < 1e30:  # infinite, or too large to square
+            samples[i] = np.nan
+    state[0], state[1], state[2] = value, length, limit
+    return length if length < limit else 0
+
+
+@compiled
+def _summarise(samples: Floats, index: int, state: Floats, last: bool) -> list[tuple[int, int, int, float, float]]:
+    """The end, length, flatness, RMS and peak of each stretch that these samples complete."""
+    count, flat, base, total, squares, low, high = state[0], state[1], state[2], state[3], state[4], state[5], state[6]
+    done = []
+    for i in range(len(samples) + 1):
+        ended = i == len(samples)
+        cut = last if ended else np.isnan(samples[i]) != (flat > 0)
+        if count > 0 and (cut or (index + i) % SUMMARY_SAMPLES == 0):
+            mean = total / count
+            rms = np.sqrt(max(0.0, squares / count - mean * mean))
+            done.append((index + i, int(count), int(flat), rms, max(high - mean, mean - low)))
+            count = 0.0
+        if ended:
+            break
+        if count == 0:
+            flat, base = 1.0 if np.isnan(samples[i]) else 0.0, samples[i]
+            total = squares = low = high = 0.0
+        count += 1
+        if flat == 0:
+            value = samples[i] - base
+            total, squares, low, high = total + value, squares + value * value, min(low, value), max(high, value)
+    state[0], state[1], state[2], state[3], state[4], state[5], state[6] = count, flat, base, total, squares, low, high
+    return done

@@ -1,0 +1,56 @@
+"""Causal Butterworth filters. A zero-phase filter would move an onset early and could flip its sign."""
+
+import math
+
+import numpy as np
+
+from pipeline.compiled import compiled
+from pipeline.picking.bands import Band
+from pipeline.records import Floats
+
+SKIRT_SHARE = 0.7
+"""Of a band's lower edge: the corner of a second high-pass, which keeps loud low bands out of the high ones."""
+STATES = 7
+"""Two for each of a filter's three sections, and the offset that is taken off the samples: NaN in a gap."""
+
+
+def section(corner_hz: float, rate_hz: float, high_pass: bool) -> Floats:
+    """b0 (which is also b2), b1, a1 and a2 of a second-order section, by the bilinear transform."""
+    warped = math.tan(math.pi * corner_hz / rate_hz)
+    scale = 1 / (1 + math.sqrt(2) * warped + warped**2)
+    gain = scale if high_pass else scale * warped**2
+    poles = 2 * (warped**2 - 1) * scale, (1 - math.sqrt(2) * warped + warped**2) * scale
+    return np.array([gain, -2 * gain if high_pass else 2 * gain, *poles])
+
+
+def design(bands: tuple[Band, ...], rate_hz: float, steep: bool) -> Floats:
+    """Coefficients by band and section. A steep filter detects more, but delays the signal too much to time it."""
+    taps = np.empty((len(bands), 3, 4))
+    for own, band in zip(taps, bands, strict=True):
+        own[0] = section(SKIRT_SHARE * band.low_hz if steep else bands[-1].low_hz / 2, rate_hz, high_pass=True)
+        own[1] = section(band.low_hz, rate_hz, high_pass=True)
+        own[2] = section(band.high_hz, rate_hz, high_pass=False)
+    return taps
+
+
+@compiled
+def band_pass(samples: Floats, taps: Floats, state: Floats, out: Floats) -> None:
+    """Run three sections, in scalars so that their state stays in registers. A NaN passes through, and resets."""
+    a0, a1, a2, a3 = taps[0, 0], taps[0, 1], taps[0, 2], taps[0, 3]
+    b0, b1, b2, b3 = taps[1, 0], taps[1, 1], taps[1, 2], taps[1, 3]
+    c0, c1, c2, c3 = taps[2, 0], taps[2, 1], taps[2, 2], taps[2, 3]
+    p, q, r, s, t, u, offset = state[0], state[1], state[2], state[3], state[4], state[5], state[6]
+    for i in range(len(samples)):
+        value = samples[i] - offset
+        if np.isnan(value):
+            # The first sample after a gap becomes the offset, so that the filter does not see a step.
+            offset, p, q, r, s, t, u = samples[i], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+            out[i] = offset * 0.0
+            continue
+        first = a0 * value + p
+        p, q = (a1 * value + q) - a2 * first, a0 * value - a3 * first
+        second = b0 * first + r
+        r, s = (b1 * first + s) - b2 * second, b0 * first - b3 * second
+        out[i] = third = c0 * second + t
+        t, u = (c1 * second + u) - c2 * third, c0 * second - c3 * third
+    state[0], state[1], state[2], state[3], state[4], state[5], state[6] = p, q, r, s, t, u, offset

@@ -1,0 +1,104 @@
+"""The default picker: every rise of energy in any band, timed, and reported once."""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from pipeline.picking.bands import AFTER_CELLS, THRESHOLD, choose_bands
+from pipeline.picking.character import describe, first_motion, shape
+from pipeline.picking.energy import HOLD_CELLS, make_bank, scan
+from pipeline.picking.filters import design
+from pipeline.picking.picker import Detection
+from pipeline.picking.settings import PickerSettings
+from pipeline.picking.timing import LOWER_BANDS, QUIET_CELLS, REACH_CELLS, SETTLE_CELLS, filter_window, time_onset
+from pipeline.records import Floats
+
+LEAD_CELLS, TRAIL_CELLS = SETTLE_CELLS + QUIET_CELLS, AFTER_CELLS + HOLD_CELLS
+"""The samples around a peak that are looked at. It is known as the last of them comes."""
+URGENT = 8.0
+"""An onset this strong does not wait for the slowest bands, so that its event is out within seconds."""
+LEAN_CAP = 3.0
+"""A ray can arrive from any side in a mine or a borehole, so the leaning is never certain."""
+
+
+class _Candidate(Struct, frozen=True):
+    detection: Detection
+    width: float
+    """In samples. Two onsets closer than the mean of their widths are one."""
+    known: int
+    due: int
+    """The sample indices at which it is found and at which it is reported, unless a rival has come by then."""
+
+
+class MultibandPicker:
+    def __init__(self, settings: PickerSettings, rate_hz: float, index: int) -> None:
+        self._bands, self._rate_hz, self._index = choose_bands(settings, rate_hz), rate_hz, index
+        self._bank, self._taps = make_bank(self._bands, rate_hz), design(self._bands, rate_hz, steep=False)
+        self._threshold = float(settings.threshold or THRESHOLD)
+        slowest = self._bands[-1].cell_samples
+        self.lag = (TRAIL_CELLS + REACH_CELLS + 3) * slowest
+        self._history = np.full((3, (LEAD_CELLS + TRAIL_CELLS) * slowest), np.nan)
+        self._candidates: list[_Candidate] = []
+
+    def feed(self, samples: Floats) -> list[Detection]:
+        start, kept = self._index, self._history.shape[1]
+        recent = np.concatenate((self._history, samples), axis=1)
+        for moment, band, cell, group, strength, coda in scan(samples, start, self._bank, self._threshold):
+            first = moment - LEAD_CELLS * cell
+            window = recent[:, first - start + kept :][:, : (LEAD_CELLS + TRAIL_CELLS) * cell].copy()
+            self._candidates.append(self._examine(window, first, band, cell, group, strength, coda))
+        self._index += samples.shape[1]
+        self._history = recent[:, -kept:].copy()
+        candidates = sorted(self._candidates, key=lambda each: each.detection.index)
+        self._candidates = [each for each in candidates if each.detection.index > self._index - 2 * self.lag]
+        due = [place for place, each in enumerate(candidates) if start < each.due <= self._index]
+        return [candidates[place].detection for place in due if not self._has_rival(candidates, place)]
+
+    def _examine(
+        self, window: Floats, first: int, band: int, cell: int, group: int, strength: float, coda: float
+    ) -> _Candidate:
+        traces, period = filter_window(window, self._taps[: band + 1 + LOWER_BANDS]), self._bands[band].cell_samples
+        onset, delay, sigma, gains = time_onset(traces, self._bank.cell_samples, band, cell, group, coda)
+        quiet = SETTLE_CELLS * cell
+        row, level, rise, amplitude, cycles = describe(traces, band, group, quiet, onset, cell)
+        detection = Detection(
+            index=first + onset,
+            early_samples=delay,
+            row=row,
+            sigma_samples=sigma,
+            strength=strength,
+            s_lean=_s_lean(level, rise, coda),
+            first_motion=first_motion(traces, gains, quiet, onset, period),
+            amplitude=amplitude,
+            frequency_hz=cycles * self._rate_hz if cycles > 0 else self._bands[band].low_hz,
+            shape=("wave", "spike", "step")[shape(window[row], quiet, onset)],
+        )
+        known = first + window.shape[1]
+        due = max(known, first + onset + (self.lag // 4 if strength >= URGENT else self.lag * 3 // 4))
+        return _Candidate(detection, math.sqrt(period * cell), known, due)
+
+    def _has_rival(self, candidates: list[_Candidate], place: int) -> bool:
+        """Whether another band or component reports the same onset, more strongly or sooner."""
+        own = candidates[place]
+        for others in (range(place - 1, -1, -1), range(place + 1, len(candidates))):
+            for rival in map(candidates.__getitem__, others):
+                apart = abs(rival.detection.index - own.detection.index)
+                if apart > self._bands[-1].cell_samples:
+                    break
+                stronger = rival.detection.strength > own.detection.strength and rival.known <= own.due
+                if apart**2 <= own.width * rival.width and (stronger or rival.due < own.known):
+                    return True
+        return False
+
+
+def _s_lean(level: float, rise: float, coda: float) -> float:
+    """S comes on top of the P's coda, and shakes the horizontals more than the vertical.
+
+    The coefficients are a logistic regression on the phases of six real networks, rounded and shrunk.
+    """
+    lean = min(coda, 3.0) - 1.0
+    if math.isnan(level + rise):
+        return 0.6 * lean
+    lean += 0.55 * max(-3.0, min(3.0, level)) + 0.85 * max(-3.0, min(3.0, rise))
+    return max(-LEAN_CAP, min(LEAN_CAP, lean))

@@ -1,0 +1,39 @@
+"""The one interface of all pickers."""
+
+from collections.abc import Callable
+from typing import Literal, Protocol
+
+from msgspec import Struct
+
+from pipeline.records import Floats
+
+
+class Detection(Struct, frozen=True, kw_only=True):
+    """An onset as a picker sees it, in samples and rows. The other fields are those of an `Onset`."""
+
+    index: int
+    early_samples: float = 0.0
+    """The onset lies this much before the index, which is too large a number to carry a fraction."""
+    row: int
+    sigma_samples: float
+    strength: float
+    s_lean: float = 0.0
+    first_motion: float = 0.0
+    amplitude: float = 0.0
+    frequency_hz: float = 0.0
+    shape: Literal["wave", "spike", "step"] = "wave"
+
+
+class Picker(Protocol):
+    """Picks one sensor. What it finds must not depend on how the samples are cut into calls."""
+
+    @property
+    def lag(self) -> int:
+        """A detection is returned at most this many samples after its onset."""
+
+    def feed(self, samples: Floats) -> list[Detection]:
+        """Take the next samples: a row for the vertical, then two horizontals; NaN where there are none."""
+
+
+PickerFactory = Callable[[float, int], Picker]
+"""Makes a picker from the sample rate and the index of its first sample, in periods since 1970."""

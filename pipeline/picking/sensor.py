@@ -1,0 +1,155 @@
+"""The stage that joins the components of one sensor and runs a picker on them."""
+
+from collections import deque
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import numpy as np
+
+from pipeline.picking.conditioning import Block, Run, sample_index
+from pipeline.picking.picker import Detection, Picker, PickerFactory
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Onset
+
+USUAL_ROWS = {"Z": 0, "3": 0, "N": 1, "1": 1, "Y": 1, "R": 1, "E": 2, "2": 2, "X": 2, "T": 2}
+STEEP_DEG = 45
+"""A component that dips more than this is the vertical, whatever its letter."""
+IDLE_SAMPLES = 4096
+"""A picker outlives a gap this much longer than its lag; after a longer one it starts afresh."""
+CHUNK_SAMPLES = 32768
+
+
+class Sensor:
+    """Works only up to the time given to `advance`, so a missing component holds nothing up."""
+
+    def __init__(self, make_picker: PickerFactory, dips_deg: Mapping[ChannelId, float] = MappingProxyType({})) -> None:
+        self._make_picker = make_picker
+        self._dips_deg = dips_deg
+        self._tracks: list[_Track] = []
+        self._places: dict[tuple[ChannelId, float], tuple[_Track, int]] = {}
+        self._waiting: list[Block] = []
+        self._until_ns = -END_OF_TIME_NS
+
+    @property
+    def complete_ns(self) -> int:
+        """Every onset before this time has been returned."""
+        return min((track.complete_ns(self._until_ns) for track in self._tracks), default=self._until_ns)
+
+    def feed(self, block: Block) -> None:
+        self._waiting.append(block)
+
+    def advance(self, until_ns: int) -> list[Onset]:
+        """Pick up to a time before which every component's blocks have been fed."""
+        self._until_ns = max(self._until_ns, until_ns)
+        # Sorted, so that rows are dealt out alike in whatever order the workers ran.
+        for block in sorted(self._waiting, key=lambda each: (each.run.start_ns, each.channel, each.index)):
+            track, row = self._place(block.channel, block.run.rate_hz)
+            track.blocks[row].append(block)
+        self._waiting.clear()
+        return [onset for track in self._tracks for onset in track.advance(self._until_ns)]
+
+    def _place(self, channel: ChannelId, rate_hz: float) -> tuple["_Track", int]:
+        if (channel, rate_hz) not in self._places:
+            rows = self._rows(channel)
+            free = [(track, row) for track in self._tracks for row in rows if track.has_room(row, rate_hz)]
+            if not free:
+                self._tracks.append(_Track(self._make_picker, rate_hz))
+            track, row = self._places[channel, rate_hz] = free[0] if free else (self._tracks[-1], rows[0])
+            track.channels[row] = channel
+        return self._places[channel, rate_hz]
+
+    def _rows(self, channel: ChannelId) -> tuple[int, ...]:
+        """The rows that a channel may take, best first."""
+        usual = USUAL_ROWS.get(channel.channel[-1:].upper())
+        dip_deg = self._dips_deg.get(channel)
+        if dip_deg is None and usual is None:
+            return 0, 1, 2
+        if usual == 0 if dip_deg is None else abs(dip_deg) > STEEP_DEG:
+            return (0,)
+        return (2, 1) if usual == 2 else (1, 2)
+
+
+class _Track:
+    """Up to three components at one sample rate, and their picker."""
+
+    def __init__(self, make_picker: PickerFactory, rate_hz: float) -> None:
+        self.channels: list[ChannelId | None] = [None, None, None]
+        self.blocks: list[deque[Block]] = [deque(), deque(), deque()]
+        self._make_picker, self._rate_hz = make_picker, rate_hz
+        self._runs: list[deque[Run]] = [deque(), deque(), deque()]
+        self._picker: Picker | None = None
+        self._index = self._data_end = 0
+
+    def has_room(self, row: int, rate_hz: float) -> bool:
+        return rate_hz == self._rate_hz and self.channels[row] is None
+
+    def complete_ns(self, until_ns: int) -> int:
+        if until_ns == END_OF_TIME_NS:
+            return until_ns
+        # Some samples are held back for rounding to the grid; a picker may date an onset as far back as its lag.
+        behind = 3 + (self._picker.lag if self._picker else 0)
+        return max(-END_OF_TIME_NS, until_ns - round(behind * NS_PER_S / self._rate_hz))
+
+    def advance(self, until_ns: int) -> list[Onset]:
+        stop = sample_index(until_ns, self._rate_hz) - 1
+        onsets: list[Onset] = []
+        while True:
+            following = min((queue[0].index for queue in self.blocks if queue), default=stop)
+            if self._picker is None:
+                if following >= stop:
+                    return onsets
+                self._index = self._data_end = following
+                self._picker = self._make_picker(self._rate_hz, following)
+            expiry = self._data_end + self._picker.lag + IDLE_SAMPLES
+            if self._index >= expiry:
+                self._picker = None
+            elif self._index >= stop:
+                return onsets
+            else:
+                reach = max((queue[0].index + len(queue[0].samples) for queue in self.blocks if queue), default=0)
+                end = min(stop, self._index + CHUNK_SAMPLES, expiry if following >= expiry else max(expiry, reach))
+                onsets += [self._onset(detection) for detection in self._picker.feed(self._take(end))]
+                self._forget(self._index - self._picker.lag)
+
+    def _take(self, end: int) -> Floats:
+        samples = np.full((3, end - self._index), np.nan)
+        for row, queue in enumerate(self.blocks):
+            while queue and (block := queue[0]).index < end:
+                block_end = block.index + len(block.samples)
+                low, high = max(block.index, self._index), min(block_end, end)
+                if high > low:
+                    part = block.samples[low - block.index : high - block.index]
+                    samples[row, low - self._index : high - self._index] = part
+                    self._data_end = max(self._data_end, high)
+                if not self._runs[row] or self._runs[row][-1] != block.run:
+                    self._runs[row].append(block.run)
+                if block_end > end:
+                    break
+                queue.popleft()
+        self._index = end
+        return samples
+
+    def _forget(self, index: int) -> None:
+        for runs in self._runs:
+            while len(runs) > 1 and runs[1].first <= index:
+                runs.popleft()
+
+    def _onset(self, found: Detection) -> Onset:
+        channel, runs = self.channels[found.row], self._runs[found.row]
+        assert channel is not None
+        run = next((each for each in reversed(runs) if each.first <= found.index), runs[0])
+        # Rounded to what is meaningful, so that the last bits of a restarted filter do not show.
+        return Onset(
+            channel,
+            run.time_ns(found.index) - round(round(found.early_samples, 2) * NS_PER_S / self._rate_hz),
+            _rounded(found.sigma_samples / self._rate_hz),
+            _rounded(found.strength),
+            round(found.s_lean, 2),
+            round(found.first_motion, 2),
+            _rounded(found.amplitude),
+            _rounded(found.frequency_hz),
+            found.shape,
+        )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")

@@ -1,0 +1,113 @@
+"""When an onset is: the most likely change of spectrum around a peak of the energy ratio."""
+
+import numpy as np
+
+from pipeline.compiled import compiled
+from pipeline.picking.filters import STATES, band_pass
+from pipeline.records import Floats, Ints
+
+QUIET_CELLS, SETTLE_CELLS = 6, 6
+"""Cells before the peak that stand for what came before, and those before them that let the filters settle."""
+LOUD_CELLS = 3
+REACH_CELLS = 3
+"""How far from the peak the onset may lie."""
+SECOND_LOOK_CELLS = (1, 2)
+"""For the vertical and the horizontals. Looking again, only this far past the first answer, finds a gentle start."""
+LOWER_BANDS = 3
+"""Besides the peak's own band and those above it."""
+CLEAR_RATIO = 2.2
+"""Another band joins in once its energy rises by so much."""
+OTHER_GROUP = (0.1, 0.7)
+"""The say of the horizontals in a peak on the vertical, and of the vertical in a peak on the horizontals."""
+S_CODA, PRECURSOR_SHARE = 1.5, 0.05
+"""A horizontal onset so many e-folds above the noise is an S. Converted waves with this share of its energy often run
+ahead of it, and do not count."""
+DELAY_CELLS, WEAK_DELAY_CELLS = 0.15, 0.85
+"""A filtered wave shows this late, plus the second times its noise-to-signal ratio: it must first rise above the noise.
+Fitted to analysts' picks."""
+
+
+@compiled
+def filter_window(window: Floats, taps: Floats) -> Floats:
+    """Traces by row and band."""
+    traces, state = np.empty((3, len(taps), window.shape[1])), np.empty(STATES)
+    for row in range(3):
+        for band in range(len(taps)):
+            state[-1] = np.nan
+            band_pass(window[row], taps[band], state, traces[row, band])
+    return traces
+
+
+@compiled
+def power(trace: Floats, start: int, stop: int) -> float:
+    total = count = 0.0
+    for i in range(start, stop):
+        if not np.isnan(trace[i]):
+            total, count = total + trace[i] * trace[i], count + 1
+    return total / count
+
+
+@compiled
+def time_onset(
+    traces: Floats, cell_samples: Ints, band: int, cell: int, group: int, coda: float
+) -> tuple[int, float, float, Floats]:
+    """For a peak that follows the settling and the quiet cells: the sample where the change shows, how much earlier
+    the wave began, the uncertainty in samples, and the weight of each trace."""
+    start = SETTLE_CELLS * cell
+    at = start + QUIET_CELLS * cell
+    stop, period = at + LOUD_CELLS * cell, cell_samples[band]
+    energy, gains = np.zeros(stop), np.zeros(traces.shape[:2])
+    for row in range(3):
+        for lane in range(traces.shape[1]):
+            trace, own = traces[row, lane], min(row, 1) == group
+            before, after = power(trace, start, at - cell), power(trace, at, stop)
+            if before > 0 and after > 0 and (after > CLEAR_RATIO * before or (own and lane == band)):
+                # A band counts by its width and its rise. Whitening only halfway lets the main wave lead.
+                gain = max(1 - before / after, 0.1) / cell_samples[lane] / np.sqrt(before)
+                gains[row, lane] = gain = gain if own else gain * OTHER_GROUP[group]
+                for i in range(start, stop):
+                    energy[i] += 0.0 if np.isnan(trace[i]) else gain * trace[i] * trace[i]
+    while energy[start] == 0 and start < at - REACH_CELLS * cell:  # a gap
+        start += 1
+    floor = 0.0
+    for i in range(at, stop if group and coda > S_CODA else at):
+        floor += PRECURSOR_SHARE * energy[i] / (stop - at)
+    earliest = max(at - REACH_CELLS * cell, start + period)
+    onset, sigma = _change_point(energy, floor, start, earliest, stop - 2, stop, period)
+    stop = min(stop, onset + SECOND_LOOK_CELLS[group] * cell)
+    onset, sigma = _change_point(energy, floor, start, earliest, min(onset + 2, stop - 2), stop, period)
+    signal = noise = periods = 0.0
+    for row in range(3):
+        for lane in range(traces.shape[1]):
+            part = gains[row, lane] * power(traces[row, lane], onset, onset + period)
+            if part > 0:
+                signal, periods = signal + part, periods + part * cell_samples[lane]
+                noise += gains[row, lane] * power(traces[row, lane], start, onset)
+    delay = periods / signal * (DELAY_CELLS + WEAK_DELAY_CELLS * np.sqrt(min(1.0, noise / signal))) if signal else 0.0
+    return onset, min(delay, 2.0 * cell), sigma, gains
+
+
+@compiled
+def _change_point(
+    energy: Floats, floor: float, start: int, earliest: int, latest: int, stop: int, period: int
+) -> tuple[int, float]:
+    """The minimum of the AIC (Maeda 1985) among rises, and the spread of its likelihood."""
+    total = head = 0.0
+    for i in range(start, stop):
+        total += energy[i]
+        head += energy[i] if i < earliest else 0.0
+    costs, best = np.empty(max(latest - earliest, 1)), 0
+    costs[0] = np.inf
+    for i in range(earliest, latest):
+        before, after = head / (i - start) + floor, (total - head) / (stop - i) + floor
+        cost = (i - start) * np.log(before) + (stop - i) * np.log(after) if after > before > 0 else np.inf
+        costs[i - earliest] = cost
+        best = i - earliest if cost < costs[best] else best
+        head += energy[i]
+    if costs[best] == np.inf:
+        return max(earliest, latest - 2), 2.0 * period
+    mass = moment = 0.0
+    for i in range(len(costs)):
+        likelihood = np.exp((costs[best] - costs[i]) / period)  # a period holds about two independent samples
+        mass, moment = mass + likelihood, moment + likelihood * (i - best) ** 2
+    return earliest + best, np.sqrt(moment / mass + 0.25)
