@@ -1,0 +1,161 @@
+"""Reports in, events out, window by window of data time.
+
+Whatever is said about a window is a function of the reports in a finite span around it. The state here is only a
+cache of such functions, so order of arrival, restarts and chunked archives change nothing.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from msgspec import Struct, field
+
+from pipeline.association.chance import Odds
+from pipeline.association.disturbances import outsider, plane_wave
+from pipeline.association.explain import Explainer
+from pipeline.association.geometry import build_geometry
+from pipeline.association.ledger import BINS, Ledger
+from pipeline.association.scales import MEMORY_WINDOWS, derive_scales
+from pipeline.association.settings import AssociatorSettings
+from pipeline.association.study import FLOOR, Candidate, Reading, Residue, Study, first_look, study
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network
+from pipeline.location.locator import Locator, Unlocatable
+from pipeline.location.settings import LocatorSettings
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, Disturbance, Event, Findings, Origin, Pick, Report
+
+BEFORE_CROSSINGS, AFTER_CROSSINGS, SEAM_CROSSINGS = 2.0, 1.25, 0.5
+"""A window also sees the events whose coda reaches into it, and all arrivals of those that begin in it. It adopts
+an event that begins just before it, should the previous window have left that to this one."""
+SAME_EVENT_SHARE = 1 / 3
+"""Of its onsets, which an event must share with one of the previous window to be the same."""
+
+
+class _Cache(Struct):
+    residues: dict[int, Residue] = field(default_factory=dict)
+    studies: dict[int, Study] = field(default_factory=dict)
+
+    def since(self, window: int) -> "_Cache":
+        residues = {key: each for key, each in self.residues.items() if key >= window - MEMORY_WINDOWS}
+        return _Cache(residues, {key: each for key, each in self.studies.items() if key >= window})
+
+
+class Cataloguer:
+    def __init__(
+        self,
+        network: Network,
+        model: VelocityModel,
+        associator: AssociatorSettings,
+        locator: LocatorSettings,
+        resume_ns: int | None = None,
+    ) -> None:
+        """Windows that end by `resume_ns` are not told again. Raises InputError where nothing can be searched."""
+        scales = derive_scales(network, model, associator)
+        self.window_ns = scales.window_ns
+        self.memory_ns = (2 * MEMORY_WINDOWS + 3) * self.window_ns
+        """To resume, add the reports from this long before."""
+        self._network, self._settings = network, associator
+        self._explainer = Explainer(build_geometry(network, model, scales))
+        self._locator = Locator(network, model, locator)
+        self._ledger, self._cache = Ledger(network, self.window_ns), _Cache()
+        crossing_bins = scales.crossing_s * NS_PER_S / self.window_ns * BINS
+        self._margins = [min(BINS, math.ceil(each * crossing_bins)) for each in (BEFORE_CROSSINGS, AFTER_CROSSINGS)]
+        self._seam_ns = round(SEAM_CROSSINGS * scales.crossing_s * NS_PER_S)
+        self._next = (-END_OF_TIME_NS if resume_ns is None else resume_ns) // self.window_ns
+
+    def add(self, reports: Iterable[Report]) -> None:
+        """In any order, each once. Those of unknown stations are ignored."""
+        self._ledger.add(reports)
+
+    def advance(self, complete_ns: int) -> Iterator[Findings]:
+        """The windows that are final, given that every report before this time has been added."""
+        for window in self._ledger.windows(self._next):
+            if self._ledger.bin_start_ns((window + 1) * BINS + self._margins[1]) > complete_ns:
+                return
+            self._next = window + 1  # first, so that a window that fails is not tried for ever
+            findings = self._findings(window, self._cache)
+            self._ledger.forget(window - self.memory_ns // self.window_ns)
+            self._cache = self._cache.since(window - MEMORY_WINDOWS)
+            yield findings
+
+    def preview(self, now_ns: int) -> Findings:
+        """What the open windows hold so far. It changes no later result."""
+        cache = self._cache.since(self._next - 1 - MEMORY_WINDOWS)
+        parts = [self._findings(window, cache) for window in self._ledger.windows(self._next, now_ns // self.window_ns)]
+        events = tuple(event for part in parts for event in part.events)
+        disturbances = tuple(each for part in parts for each in part.disturbances)
+        return Findings(parts[0].start_ns if parts else now_ns, now_ns, events, disturbances)
+
+    def _findings(self, window: int, cache: _Cache) -> Findings:
+        start_ns, end_ns = window * self.window_ns, (window + 1) * self.window_ns
+        earlier = self._accepted(window - 1, cache)[0] if self._ledger.windows(window - 1, window - 1) else []
+        told = {each.onset for old in earlier if old.first_ns >= start_ns - self.window_ns for each in old.readings}
+        accepted, odds = self._accepted(window, cache)
+        found: list[Event | Disturbance | None] = [
+            self._name(candidate, odds)
+            for candidate in accepted
+            if sum(each.onset in told for each in candidate.readings) <= SAME_EVENT_SHARE * len(candidate.readings)
+        ]
+        found += [each for each in self._study(window, cache).glitches if start_ns <= each.time_ns < end_ns]
+        events = sorted((each for each in found if isinstance(each, Event)), key=lambda each: each.origin.time_ns)
+        others = sorted((each for each in found if isinstance(each, Disturbance)), key=lambda each: each.time_ns)
+        return Findings(start_ns, end_ns, tuple(events), tuple(others))
+
+    def _accepted(self, window: int, cache: _Cache) -> tuple[list[Candidate], Odds]:
+        """A window's candidates that are rare enough, or that stand in a crowd which is pure enough."""
+        recent = {key: self._study(key, cache) for key in self._ledger.windows(window - MEMORY_WINDOWS, window)}
+        local = [(key, each) for key, own in recent.items() for each in own.candidates if not each.plane]
+        odds = Odds(
+            chance=np.concatenate([each.chance for each in recent.values()]),
+            slid_s=sum(each.slid_s for each in recent.values()),
+            candidates=np.array([each.evidence for key, each in local if each.first_ns // self.window_ns == key]),
+            live_s=sum(each.live_s for each in recent.values()),
+            floor=FLOOR,
+        )
+        accepted = [
+            each
+            for each in recent[window].candidates
+            if -self._seam_ns <= each.first_ns - window * self.window_ns < self.window_ns
+            if odds.false_per_day(each.evidence) <= self._settings.false_per_day
+            or odds.false_share(each.evidence) < self._settings.false_share
+        ]
+        return accepted, odds
+
+    def _study(self, window: int, cache: _Cache) -> Study:
+        if window not in cache.studies:
+            stretch, residues = self._ledger.stretch(window, *self._margins), []
+            for key in self._ledger.windows(window - MEMORY_WINDOWS, window):
+                if key not in cache.residues:
+                    own = stretch if key == window else self._ledger.stretch(key, *self._margins)
+                    cache.residues[key] = first_look(own, self._explainer)
+                residues.append(cache.residues[key])
+            cache.studies[window] = study(stretch, residues, self._explainer, self._network)
+        return cache.studies[window]
+
+    def _name(self, candidate: Candidate, odds: Odds) -> Event | Disturbance | None:
+        seen, evidence = [(each.station, each.onset) for each in candidate.readings], candidate.evidence
+        if candidate.plane:  # the later swings of a distant event are not news
+            return plane_wave(candidate.source, seen, self._network) if candidate.shadowed < 0.5 else None
+        picks = sorted(map(self._pick, candidate.readings), key=lambda pick: (pick.time_ns, pick.channel))
+        x_km, y_km, depth_km = candidate.source[:3].tolist()
+        try:
+            origin = self._locator.locate(picks, (x_km, y_km, depth_km))
+        except Unlocatable:  # its stations share too few places
+            return None
+        if self._is_outside(origin, candidate):
+            return outsider(origin.nearest_km, origin.depth_km, seen, self._network)
+        rate, probability = odds.false_per_day(evidence), odds.probability(evidence)
+        return Event(origin=origin, evidence=evidence, false_per_day=rate, probability=probability)
+
+    def _is_outside(self, origin: Origin, candidate: Candidate) -> bool:
+        """The search ran into a side or the bottom of its volume, and the locator went on, well beyond its error."""
+        low, high = self._explainer.geometry.volume
+        place, source = np.array([origin.x_km, origin.y_km, origin.depth_km]), candidate.source[:3]
+        beyond = np.where(source >= high, place - high, np.where(source <= low, (low - place) * [1, 1, 0], 0))
+        return bool((beyond > [origin.horizontal_error_km, origin.horizontal_error_km, origin.depth_error_km]).any())
+
+    def _pick(self, reading: Reading) -> Pick:
+        onset = reading.onset
+        sign = self._network.upward_sign(onset.channel, onset.time_ns) if reading.phase == "P" else 0
+        motion, chance = onset.first_motion * sign + 0.0, round(float(reading.chance), 4)
+        return Pick(onset.channel, reading.phase, onset.time_ns, onset.sigma_s or None, motion, probability=chance)

@@ -1,0 +1,77 @@
+"""What is listed apart from the local earthquakes, and why."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.association.ledger import Stretch
+from pipeline.earth.stations import Network
+from pipeline.records import NS_PER_S, Disturbance, Floats, Onset
+
+SAME_TIME_SIGMAS = 6
+"""Glitches this close, in their own uncertainty of about a sample, came together."""
+LEAST_SLOWNESS_S_KM = 0.01
+"""Even a wave through the inner core crosses a network more slowly than this."""
+
+Seen = tuple[int, Onset]
+"""An onset with its station."""
+
+
+def shared_spikes(stretch: Stretch, network: Network) -> tuple[list[Disturbance], NDArray[np.bool_]]:
+    """The spikes that several stations share; and the onsets that came with them, too weak to be told by shape."""
+    found, spoilt = [], np.zeros(len(stretch.onsets), bool)
+    for group in _together(stretch.spikes):
+        first, names = group[0][1], _names(group, network)
+        if len(names) > 1:
+            apart_s = np.abs(stretch.times_s - (first.time_ns - stretch.start_ns) / NS_PER_S)
+            spoilt |= apart_s < SAME_TIME_SIGMAS * first.sigma_s + 2 * stretch.sigmas_s
+            reason = f"a jump too sharp for ground motion, on {len(names)} stations at once"
+            found.append(Disturbance(time_ns=first.time_ns, kind="spike", reason=reason, stations=names))
+    return found, spoilt
+
+
+def calibration_pulses(stretch: Stretch, unexplained: NDArray[np.bool_], network: Network) -> list[Disturbance]:
+    """A strong, slow earthquake also begins with one smooth swing, so only steps that no event explains are listed."""
+    seen = [(int(stretch.stations[index]), stretch.onsets[index]) for index in np.flatnonzero(unexplained)]
+    return [_calibration(group, network) for group in _together(each for each in seen if each[1].shape == "step")]
+
+
+def plane_wave(wave: Floats, seen: Sequence[Seen], network: Network) -> Disturbance:
+    """Name onsets that a plane wave, with this slowness vector, explains better than any local source."""
+    names, time_ns = _names(seen, network), min(onset.time_ns for _, onset in seen)
+    slowness = math.hypot(wave[0], wave[1])
+    if slowness >= LEAST_SLOWNESS_S_KM:
+        reason = f"a plane wave from {math.degrees(math.atan2(-wave[0], -wave[1])) % 360:.0f}° at {slowness:.3f} s/km"
+        return Disturbance(time_ns=time_ns, kind="distant", reason=reason, stations=names)
+    if any(onset.shape == "step" for _, onset in seen):
+        return _calibration(seen, network)
+    reason = f"on {len(names)} stations at once, with no delay across the network"
+    return Disturbance(time_ns=time_ns, kind="spike", reason=reason, stations=names)
+
+
+def outsider(distance_km: float, depth_km: float, seen: Sequence[Seen], network: Network) -> Disturbance:
+    reason = f"outside the search volume: about {distance_km:.3g} km from the nearest station, {depth_km:.3g} km deep"
+    time_ns = min(onset.time_ns for _, onset in seen)
+    return Disturbance(time_ns=time_ns, kind="distant", reason=reason, stations=_names(seen, network))
+
+
+def _calibration(seen: Sequence[Seen], network: Network) -> Disturbance:
+    reason = "one smooth swing with no coda, as when a sensor is calibrated or recentred"
+    time_ns = min(onset.time_ns for _, onset in seen)
+    return Disturbance(time_ns=time_ns, kind="calibration", reason=reason, stations=_names(seen, network))
+
+
+def _together(glitches: Iterable[Seen]) -> list[list[Seen]]:
+    groups: list[list[Seen]] = []
+    for station, onset in sorted(glitches, key=lambda each: each[1].time_ns):
+        first = groups[-1][0][1] if groups else None
+        if first is None or onset.time_ns - first.time_ns > SAME_TIME_SIGMAS * first.sigma_s * NS_PER_S:
+            groups.append([])
+        groups[-1].append((station, onset))
+    return groups
+
+
+def _names(seen: Iterable[Seen], network: Network) -> tuple[str, ...]:
+    return tuple(sorted({network.stations[station].name for station, _ in seen}))

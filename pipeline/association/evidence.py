@@ -1,0 +1,145 @@
+"""Refine a trial origin with all stations, and weigh it: the log Bayes factor of an event against chance."""
+
+import numpy as np
+
+from pipeline.association.geometry import (
+    CORRECTION,
+    HALO,
+    S_ERROR_RATIO,
+    Geometry,
+    depth_node,
+    distance_node,
+    mean_slowness,
+    prior_density,
+)
+from pipeline.association.scene import Scene
+from pipeline.association.votes import CHANCE, COLUMNS, DISTANCE, LIKELIHOOD, ONSET, SLOPES, TIME, VARIANCE, solve, vote
+from pipeline.compiled import compiled
+from pipeline.records import Floats
+
+MODEL_ERRORS = (0.04, 0.019, 0.009, 0.004)
+"""Shares of the travel time. Nobody knows how good a model is, so each event takes the one that explains it best."""
+ROUNDS = 3
+HOPELESS, WORSE = -8.0, 3.0
+"""Tighter tolerances are not tried below this evidence, or once it has fallen by this much."""
+SEEN = 0.85
+"""The chance of seeing a phase close by; a nodal plane or a burst of noise can hide it."""
+REACHES = 9
+"""That chance falls with the fourth power of distance beyond a reach. Each event tries so many, for P and for S."""
+FREEDOM = 1 / 8
+"""Of the aperture and the crossing time: how far what the picks leave open is taken to be uncertain."""
+
+
+@compiled
+def weigh(geometry: Geometry, scene: Scene, cell: Floats, seed: int, seed_phase: int) -> tuple[float, Floats, Floats]:
+    """The evidence, the source (x, y, depth, time) and its table of votes."""
+    source, step, freedoms, covariance = np.empty(4), np.zeros(4), np.empty(4), np.zeros((4, 4))
+    table, volume = np.zeros((len(geometry.stations), 2, COLUMNS)), geometry.volume
+    for axis in range(3):
+        source[axis], freedoms[axis] = cell[axis], FREEDOM * geometry.aperture_km
+    source[3], freedoms[3] = cell[4], FREEDOM * geometry.crossing_s
+    best = -np.inf, source, table
+    for error in MODEL_ERRORS:
+        for turn in range(ROUNDS + 1):
+            for axis in range(3):
+                source[axis] = min(max(source[axis] + step[axis], volume[0, axis]), volume[1, axis])
+            source[3] += step[3]
+            prior = _expect(geometry, source, error, table)
+            if covariance[3, 3] == 0:
+                _start_covariance(table[scene.stations[seed], seed_phase], cell[3], covariance)
+            # Until the last turn, a far station is also forgiven for the source's own uncertainty.
+            _match(scene, table, covariance, 1.0 if turn < ROUNDS else 0.0)
+            evidence = _weigh_votes(table)
+            # Occam's factor: the share of all places and times that would fit about as well.
+            evidence += solve(table, freedoms, step, covariance) + np.log(prior / geometry.window_s)
+        if evidence > best[0]:
+            best = evidence, source.copy(), table.copy()
+        if not evidence > max(best[0] - WORSE, HOPELESS):
+            break
+    return best
+
+
+@compiled
+def _expect(geometry: Geometry, source: Floats, error: float, table: Floats) -> float:
+    """Fill in the times and their derivatives. Returns the prior density of hypocentres here."""
+    stations, slowness, step, prior = geometry.stations, geometry.slowness, geometry.spacing_km / 20, 0.0
+    node, deeper = depth_node(geometry.volume, source[2]), depth_node(geometry.volume, source[2] + step)
+    for station in range(len(stations)):
+        east, north = source[0] - stations[station, 0], source[1] - stations[station, 1]
+        down, level = source[2] - stations[station, 2], geometry.levels[station]
+        distance = np.sqrt(east * east + north * north) + 1e-12
+        path = np.sqrt(distance * distance + down * down)
+        across, farther = distance_node(geometry.reach_km, distance), distance_node(geometry.reach_km, distance + step)
+        prior += prior_density(stations[station, HALO], path) / len(stations)
+        for phase in range(2):
+            pace = mean_slowness(slowness, level, node, across, phase)
+            outward = (
+                pace * distance / path + (mean_slowness(slowness, level, node, farther, phase) - pace) * path / step
+            )
+            downward = pace * down / path + (mean_slowness(slowness, level, deeper, across, phase) - pace) * path / step
+            sigma = error * (pace * path + geometry.floor_s) * (S_ERROR_RATIO if phase else 1.0)
+            table[station, phase, TIME] = source[3] + pace * path + stations[station, CORRECTION + phase]
+            table[station, phase, VARIANCE], table[station, phase, DISTANCE] = sigma * sigma, path
+            for axis, slope in enumerate((outward * east / distance, outward * north / distance, downward, 1.0)):
+                table[station, phase, SLOPES + axis] = slope
+    return prior
+
+
+@compiled
+def _start_covariance(seed_row: Floats, width_km: float, covariance: Floats) -> None:
+    """Anywhere in the cell, at the time that keeps the seed explained."""
+    covariance[3, 3] = seed_row[VARIANCE]
+    for axis in range(3):
+        slope, variance = seed_row[SLOPES + axis], width_km**2 / 4
+        covariance[axis, axis] = variance
+        covariance[axis, 3] = covariance[3, axis] = -slope * variance
+        covariance[3, 3] += slope * slope * variance
+
+
+@compiled
+def _match(scene: Scene, table: Floats, covariance: Floats, forgiveness: float) -> None:
+    """Give each station one onset for P and another for S."""
+    doubts = np.zeros(2)
+    for station in range(len(table)):
+        for phase in range(2):
+            doubts[phase] = 0.0
+            for axis in range(4):
+                for other in range(4):
+                    slopes = table[station, phase, SLOPES + axis] * table[station, phase, SLOPES + other]
+                    doubts[phase] += forgiveness * slopes * covariance[axis, other]
+            vote(scene, station, phase, doubts[phase], -1.0, table[station, phase])
+        if 0 <= table[station, 0, ONSET] == table[station, 1, ONSET]:  # the phase that it suits less looks again
+            phase = int(table[station, 0, LIKELIHOOD] > table[station, 1, LIKELIHOOD])
+            vote(scene, station, phase, doubts[phase], table[station, 0, ONSET], table[station, phase])
+
+
+@compiled
+def _weigh_votes(table: Floats) -> float:
+    """Sum ln(1 - p + p L), so that a silent station counts against an event as far as it should have seen it."""
+    nearest, farthest, evidence = np.inf, 0.0, 0.0
+    for station in range(len(table)):
+        if max(table[station, 0, LIKELIHOOD], table[station, 1, LIKELIHOOD]) >= 0:
+            nearest, farthest = min(nearest, table[station, 0, DISTANCE]), max(farthest, table[station, 0, DISTANCE])
+    nearest = max(0.8 * nearest, farthest / 50)
+    growth = (2 * farthest / nearest) ** (1 / (REACHES - 1))
+    for phase in range(2):
+        most, chosen, reach_km = -np.inf, nearest, nearest
+        for attempt in range(REACHES + 1):  # the last repeats the best, to leave its chances in the table
+            reach_km = chosen if attempt == REACHES else reach_km
+            total, odds = 0.0, 1.0
+            for station in range(len(table)):
+                square, likelihood = (
+                    (table[station, phase, DISTANCE] / reach_km) ** 2,
+                    table[station, phase, LIKELIHOOD],
+                )
+                seen = SEEN / (1 + square * square) if likelihood >= 0 else 0.0
+                odds *= 1 - seen + seen * likelihood
+                if attempt == REACHES:
+                    table[station, phase, CHANCE] = seen * likelihood / (1 - seen + seen * likelihood)
+                if not 1e-100 < odds < 1e100:
+                    total, odds = total + np.log(odds), 1.0
+            if total + np.log(odds) > most:
+                most, chosen = total + np.log(odds), reach_km
+            reach_km *= growth
+        evidence += most
+    return evidence

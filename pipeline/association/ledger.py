@@ -1,0 +1,109 @@
+"""The reports of the recent past, filed by window of data time."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from pipeline.earth.stations import Network
+from pipeline.records import NS_PER_S, Floats, Ints, Onset, Report
+
+BINS = 64
+"""In a window, for knowing when each station had data."""
+
+
+class Stretch(Struct, frozen=True, eq=False, kw_only=True):
+    """A window and its margins. Onsets are sorted by station, then by time; the arrays follow them."""
+
+    start_ns: int
+    bin_s: float
+    core: slice
+    """The bins of the window itself."""
+    live: NDArray[np.bool_]
+    """For each station and bin, whether there were data."""
+    onsets: list[Onset]
+    stations: Ints
+    times_s: Floats
+    """From the start."""
+    strengths: Floats
+    sigmas_s: Floats
+    periods_s: Floats
+    s_leans: Floats
+    amplitudes: Floats
+    spikes: list[tuple[int, Onset]]
+    """With their stations. They are not among the onsets."""
+
+
+class _Page:
+    def __init__(self, stations: int) -> None:
+        self.onsets: list[tuple[int, Onset]] = []
+        self.live = np.zeros((stations, BINS), bool)
+
+
+class Ledger:
+    def __init__(self, network: Network, window_ns: int) -> None:
+        self._network, self._window_ns = network, window_ns
+        self._pages: dict[int, _Page] = {}
+
+    def windows(self, first: int, last: float = math.inf) -> list[int]:
+        """Those with any data, in order."""
+        return sorted(window for window in self._pages if first <= window <= last)
+
+    def add(self, reports: Iterable[Report]) -> None:
+        for report in reports:
+            time_ns = report.time_ns if isinstance(report, Onset) else report.start_ns
+            station = self._network.find(report.channel, time_ns)
+            if station is None:
+                continue
+            if isinstance(report, Onset):
+                page = self._page(time_ns // self._window_ns)
+                page.live[station, self._bin(time_ns) % BINS] = True
+                page.onsets.append((station, report))
+            elif report.state == "live":
+                first, last = self._bin(time_ns), self._bin(report.end_ns - 1)
+                for window in range(first // BINS, last // BINS + 1):
+                    self._page(window).live[station, max(0, first - window * BINS) : last + 1 - window * BINS] = True
+
+    def forget(self, before: int) -> None:
+        self._pages = {window: page for window, page in self._pages.items() if window >= before}
+
+    def bin_start_ns(self, bin_index: int) -> int:
+        return -(-bin_index * self._window_ns // BINS)
+
+    def stretch(self, window: int, before: int, after: int) -> Stretch:
+        """A window with so many bins, at most a window's, on either side."""
+        start_ns, end_ns = self.bin_start_ns(window * BINS - before), self.bin_start_ns((window + 1) * BINS + after)
+        pages = [self._pages.get(each) or _Page(len(self._network.stations)) for each in range(window - 1, window + 2)]
+        entries = [each for page in pages for each in page.onsets if start_ns <= each[1].time_ns < end_ns]
+        entries.sort(key=lambda each: (each[0], each[1].time_ns, each[1].strength, each[1].s_lean, each[1].channel))
+        onsets = [onset for _, onset in entries if onset.shape != "spike"]
+        rows = [
+            ((o.time_ns - start_ns) / NS_PER_S, o.strength, o.sigma_s, o.frequency_hz or np.inf, o.s_lean, o.amplitude)
+            for o in onsets
+        ]
+        times_s, strengths, sigmas_s, frequencies_hz, s_leans, amplitudes = np.array(rows).reshape(-1, 6).T.copy()
+        return Stretch(
+            start_ns=start_ns,
+            bin_s=self._window_ns / BINS / NS_PER_S,
+            core=slice(before, before + BINS),
+            live=np.hstack([page.live for page in pages])[:, BINS - before : 2 * BINS + after].copy(),
+            onsets=onsets,
+            stations=np.array([station for station, onset in entries if onset.shape != "spike"], np.int64),
+            times_s=times_s,
+            strengths=strengths,
+            sigmas_s=sigmas_s,
+            periods_s=1 / frequencies_hz,
+            s_leans=s_leans,
+            amplitudes=amplitudes,
+            spikes=[each for each in entries if each[1].shape == "spike"],
+        )
+
+    def _bin(self, time_ns: int) -> int:
+        return time_ns * BINS // self._window_ns
+
+    def _page(self, window: int) -> _Page:
+        if window not in self._pages:
+            self._pages[window] = _Page(len(self._network.stations))
+        return self._pages[window]
