@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
+from nodes.commands.associate import associate
 from nodes.commands.check import check
 from nodes.commands.init import init
 from nodes.commands.locate import locate
+from nodes.commands.pick import pick
 from nodes.commands.process import process
 from nodes.commands.run import run
 from nodes.commands.simulate import simulate
@@ -37,7 +39,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     no_args_is_help=True,
 )
-for command in (run, process, locate, simulate, init, check):
+for command in (run, process, pick, associate, locate, simulate, init, check):
     app.command()(command)
 
 

@@ -20,8 +20,7 @@ def locate(
     overrides: Overrides = None,
 ) -> None:
     """Locate events from their picks, keeping their ids."""
-    from nodes.formats.picks import read_picks
-    from nodes.formats.tables import listing
+    from nodes.formats.picks import name_unknown_stations, read_picks
     from nodes.store.folder import save_catalog
     from nodes.terminal import closing_summary, counted, event_line, progress, say
     from nodes.topology.earth import load_earth
@@ -35,18 +34,7 @@ def locate(
         if not groups:
             raise InputError(f"{picks}: no pick has an event_id; `asp associate` finds the events in loose picks")
         log.warning("%s: left out %s without an event_id", picks, counted(len(loose), "pick"))
-    unknown = [
-        f"{pick.channel.network}.{pick.channel.station}".lstrip(".")
-        for group in groups.values()
-        for pick in group
-        if network.find(pick.channel, pick.time_ns) is None
-    ]
-    if unknown:
-        names, source = listing(sorted(set(unknown))), topology.stations or "the network"
-        if len(unknown) == sum(map(len, groups.values())):
-            raise InputError(f"{picks}: none of its stations is in {source}: {names}")
-        count = counted(len(unknown), "pick")
-        log.warning("%s: left out %s at stations that are missing or ambiguous in %s: %s", picks, count, source, names)
+    name_unknown_stations([pick for group in groups.values() for pick in group], picks, network, topology.stations)
 
     locator, events = Locator(network, velocities, topology.locator), []
     with progress("Locating", len(groups)) as advance:

@@ -2,9 +2,12 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from nodes.formats.tables import Row, Table, listing
+from pipeline.earth.stations import Network
+from pipeline.errors import InputError
 from pipeline.records import ChannelId, Phase, Pick
 
 log = logging.getLogger(__name__)
@@ -68,3 +71,18 @@ def _first_motion(row: Row) -> float:
 def polarity(pick: Pick) -> str:
     """U or D; empty where the first motion is too unsure to name."""
     return "U" if pick.first_motion >= _LEGIBLE else "D" if pick.first_motion <= -_LEGIBLE else ""
+
+
+def name_unknown_stations(picks: Sequence[Pick], path: Path, network: Network, stations_file: str | None) -> None:
+    """Warn of the picks that no station can be found for. Raises InputError where that is all of them."""
+    unknown = [
+        f"{pick.channel.network}.{pick.channel.station}".lstrip(".")
+        for pick in picks
+        if network.find(pick.channel, pick.time_ns) is None
+    ]
+    if unknown:
+        names, source = listing(sorted(set(unknown))), stations_file or "the network"
+        if len(unknown) == len(picks):
+            raise InputError(f"{path}: none of its stations is in {source}: {names}")
+        count = f"{len(unknown):,} pick{'s' * (len(unknown) > 1)}"
+        log.warning("%s: left out %s at stations that are missing or ambiguous in %s: %s", path, count, source, names)

@@ -1,0 +1,44 @@
+"""`asp associate`: events from any picker's loose picks."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nodes.commands.options import Model, Out, Overrides, Stations, topology_from_flags
+
+
+def associate(
+    picks: Annotated[Path, typer.Argument(metavar="PICKS", help="CSV of picks; any event_id is ignored.")],
+    out: Out,
+    stations: Stations = None,
+    model: Model = None,
+    overrides: Overrides = None,
+) -> None:
+    """Find and locate the events in a list of picks."""
+    from nodes.formats.picks import name_unknown_stations, read_picks
+    from nodes.store.folder import save_catalog
+    from nodes.terminal import closing_summary, event_line, progress, say
+    from nodes.topology.earth import load_earth
+    from pipeline.association.catalog import Cataloguer
+    from pipeline.association.loose import as_reports
+    from pipeline.records import END_OF_TIME_NS
+
+    topology = topology_from_flags(stations, model, out, overrides)
+    loose = [pick for group in read_picks(picks).values() for pick in group]
+    network, velocities = load_earth(topology)
+    name_unknown_stations(loose, picks, network, topology.stations)
+    cataloguer = Cataloguer(network, velocities, topology.associator, topology.locator)
+    cataloguer.add(as_reports(loose, network, cataloguer.window_ns))
+    times_ns, found = [pick.time_ns for pick in loose] or [0], []
+    start_ns = min(times_ns)
+    with progress("Associating", max(times_ns) - start_ns) as advance:
+        for findings in cataloguer.advance(END_OF_TIME_NS):
+            found.append(findings)
+            for event in findings.events:
+                say(event_line(event, network.frame.local))
+            advance(max(0, findings.start_ns - start_ns))
+    events = [event for findings in found for event in findings.events]
+    disturbances = [each for findings in found for each in findings.disturbances]
+    folder = Path(topology.output)
+    say(closing_summary(save_catalog(folder, network, velocities, events, disturbances), folder))
