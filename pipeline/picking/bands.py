@@ -1,4 +1,4 @@
-"""The default picker's frequency bands and windows, which follow from the sample rate."""
+"""The pickers' frequency bands and windows, which follow from the sample rate."""
 
 import math
 
@@ -20,12 +20,36 @@ TOP_CELL_SAMPLES = 4
 AFTER_CELLS, BEFORE_CELLS = 4, 16
 THRESHOLD = 2.8
 """Standard deviations. Noise passes it about once in a thousand samples; the boss weighs what is weak."""
+NEURAL_WINDOW = 3000
+"""The samples that PhaseNet takes at once."""
+NEURAL_LOW_SHARE = 0.01
+"""Of the rate at which the model is fed: 1 Hz in the 100 Hz data that it was trained on."""
+NEURAL_THRESHOLD = 0.01
+"""Far below the probability at which a pick stands alone; the boss weighs what is weak."""
 
 
 class Band(Struct, frozen=True):
     low_hz: float
     high_hz: float
     cell_samples: int
+
+
+class View(Struct, frozen=True):
+    """How the neural picker sees a channel."""
+
+    step: int
+    """The channel's samples to each of the model's."""
+    low_hz: float
+    high_hz: float
+    threshold: float
+
+
+def choose_view(settings: PickerSettings, rate_hz: float) -> View:
+    """The model knows samples, not seconds, so its window shrinks as the rate rises, as small events do."""
+    top_hz = choose_bands(settings, rate_hz)[0].high_hz
+    step = math.floor(TOP_SHARE * rate_hz / top_hz)
+    low_hz = settings.lowest_hz or NEURAL_LOW_SHARE * rate_hz / step
+    return View(step, low_hz, min(settings.highest_hz or math.inf, rate_hz / 2), settings.threshold or NEURAL_THRESHOLD)
 
 
 def choose_bands(settings: PickerSettings, rate_hz: float) -> tuple[Band, ...]:
@@ -47,7 +71,13 @@ def choose_bands(settings: PickerSettings, rate_hz: float) -> tuple[Band, ...]:
 def describe_picker(settings: PickerSettings, rate_hz: float) -> dict[str, str]:
     """The derived settings, for people."""
     if settings.kind != "default":
-        return {"kind": settings.kind}
+        view = choose_view(settings, rate_hz)
+        return {
+            "kind": settings.kind,
+            "band": f"{view.low_hz:g}-{view.high_hz:g} Hz",
+            "window": f"{NEURAL_WINDOW * view.step / rate_hz:.3g} s at {rate_hz / view.step:g} samples a second",
+            "threshold": f"a probability of {view.threshold:g}",
+        }
     bands = choose_bands(settings, rate_hz)
     windows = [f"{AFTER_CELLS * band.cell_samples / rate_hz:.3g}" for band in bands]
     return {
