@@ -3,10 +3,11 @@ PYTHON ?= $(shell for python in python3.11 python3 python; do \
 	$$python -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 DEMO_OUT := build/demo
+WARM_OUT := build/warm
 
 .PHONY: install demo test lint
 
-install: .venv/installed
+install: .venv/compiled
 
 # The stamp is written last, so an interrupted install is taken up again.
 .venv/installed: pyproject.toml
@@ -16,6 +17,13 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
 	@touch $@
 
+# A short run fills the cache of compiled code. Should it fail, the tests and the demo are left to say why.
+.venv/compiled: .venv/installed $(wildcard pipeline/*.py pipeline/*/*.py)
+	@echo "Compiling the inner loops"
+	@rm -rf $(WARM_OUT)
+	-@$(BIN)/asp run topology.yaml --set simulator.duration_s=90 --out $(WARM_OUT) >/dev/null && touch $@
+	@rm -rf $(WARM_OUT)
+
 # A run resumes from its output, so the demo starts from none, and keeps clear of any survey of yours.
 demo: install
 	rm -rf $(DEMO_OUT)
@@ -24,7 +32,7 @@ demo: install
 test: install
 	$(BIN)/python -m pytest
 
-lint: install
+lint: .venv/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

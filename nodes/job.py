@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from msgspec import Struct
 
+from nodes.compiling import take_turns
 from nodes.outcome import Outcome
 from nodes.topology.schema import Topology
 from pipeline.errors import InputError
@@ -41,6 +42,7 @@ def perform(job: Job, lifeline: Connection | None = None) -> Outcome:
             return await run_boss(job.topology, socket.socket(fileno=job.listener), job.together)
         from nodes.node.main import run_node
 
+        take_turns()
         return await run_node(job.topology, job.name, job.boss_address, job.together)
 
     async def watch_lifeline(descriptor: int, scope: trio.CancelScope) -> None:
@@ -78,18 +80,19 @@ def leave(status: int) -> NoReturn:
 
 class _ToLauncher(logging.Handler):
     def __init__(self, lifeline: Connection) -> None:
-        super().__init__(logging.WARNING)
+        super().__init__()
         self._lifeline = lifeline
 
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError):
-            self._lifeline.send(self.format(record))
+            self._lifeline.send((record.levelno, self.format(record)))
 
 
 def _main(lifeline: Connection) -> NoReturn:
     """Take a job from the launcher, and send it the warnings and the error, so that it can show each once."""
     handler = _ToLauncher(lifeline)
     logging.getLogger().addHandler(handler)
+    logging.getLogger("pipeline").setLevel(logging.INFO)
     try:
         job = lifeline.recv()
     except (EOFError, OSError):

@@ -19,7 +19,7 @@ from typing import NoReturn
 import msgspec
 
 from nodes.job import BOSS, Job, leave, perform
-from nodes.link.address import ANY_LOOPBACK_PORT, address_of, listen
+from nodes.link.address import address_of, listen
 from nodes.outcome import Outcome
 from nodes.terminal import say
 from nodes.topology.schema import Topology
@@ -40,12 +40,14 @@ def prepare() -> None:
     """Set this process up for a run. Call it before NumPy is imported."""
     # The processes share out the cores, and a BLAS pool in each would only spin.
     os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
+    # glibc gives each thread a heap of its own, and each heap keeps its own peak.
+    os.environ.setdefault("MALLOC_ARENA_MAX", "1")
     for handler in logging.getLogger().handlers:
         handler.addFilter(_Once())
 
 
 class _Once(logging.Filter):
-    """Nodes that read the same folder find the same flaws."""
+    """Nodes that read the same folder find the same flaws, and each process that compiles says so."""
 
     def __init__(self) -> None:
         self._shown: deque[str] = deque(maxlen=4096)
@@ -72,7 +74,11 @@ def run_alone(topology: Topology, name: str) -> NoReturn:
 
 def run_together(topology: Topology) -> Outcome:
     """Run the whole topology here, until the boss is done or a signal comes. Raises what a child found wrong."""
-    with listen(topology.boss.listen or topology.boss.address or ANY_LOOPBACK_PORT) as listener:
+    if topology.picker.kind != "default":  # its files and packages are tried once, before any process starts
+        from nodes.pickers import picker_factory
+
+        picker_factory(topology.picker)
+    with listen(topology.boss.listen or topology.boss.address) as listener:
         address = address_of(listener)
         jobs = [Job(topology, BOSS, listener=listener.fileno(), together=True)]
         jobs += [Job(topology, name, address, together=True) for name in topology.nodes]
@@ -158,12 +164,12 @@ class _Family:
             self._error = self._error or news
             self._stop(Outcome.FAULTY)
         elif not self._error:
-            self._warn(news)
+            self._tell(*news)
 
-    def _warn(self, text: str) -> None:
+    def _tell(self, level: int, text: str) -> None:
         if sys.stderr.isatty():
             sys.stderr.write("\r\x1b[K")  # wipes the boss's progress bar, which redraws itself
-        _log.warning("%s", text)
+        _log.log(level, "%s", text)
 
     def _ended(self, job: Job, status: int) -> None:
         who = "the boss" if job.name == BOSS else f"node {job.name}"
@@ -175,11 +181,13 @@ class _Family:
                 self._outcome = Outcome(status)  # it may have finished just as the signal came
         elif self._outcome is not None or self._signalled_s is not None:
             if job.name == BOSS and not self._error and status != -signal.SIGTERM:
-                self._warn(f"{who} {how} while stopping; run again to bring the result files up to date")
+                self._tell(
+                    logging.WARNING, f"{who} {how} while stopping; run again to bring the result files up to date"
+                )
                 self._outcome = Outcome.FAULTY
         elif self._restarts[job.name] < RESTARTS:
             self._restarts[job.name] += 1
-            self._warn(f"{who} {how}; starting it again ({self._restarts[job.name]} of {RESTARTS})")
+            self._tell(logging.WARNING, f"{who} {how}; starting it again ({self._restarts[job.name]} of {RESTARTS})")
             self._start([msgspec.structs.replace(job, together=False)])
         else:
             _log.error("%s %s again; stopping. What was found is kept, and a new run resumes", who, how)

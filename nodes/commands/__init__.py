@@ -15,6 +15,8 @@ from nodes.commands.pick import pick
 from nodes.commands.process import process
 from nodes.commands.run import run
 from nodes.commands.simulate import simulate
+from nodes.compiling import choose_cache_folder
+from nodes.terminal import say
 from pipeline.errors import InputError
 
 BAD_INPUT = 2
@@ -60,11 +62,14 @@ def _asp(
     """An automated seismic processor: from waveforms to a catalogue of microearthquakes."""
 
 
-class _Warnings(logging.Handler):
+class _Terminal(logging.Handler):
     """Looks stderr up for each record, because a progress bar swaps it to keep lines above itself."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"{record.levelname.lower()}: {self.format(record)}", file=sys.stderr, flush=True)
+        if record.levelno < logging.WARNING:
+            say(self.format(record))
+        else:
+            print(f"{record.levelname.lower()}: {self.format(record)}", file=sys.stderr, flush=True)
 
 
 def _explain(error: BaseException) -> tuple[str, int] | None:
@@ -82,7 +87,10 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
 
 
 def main() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_Warnings()])
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_Terminal()])
+    for package in ("pipeline", "nodes"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    choose_cache_folder()
     try:
         app(prog_name="asp")
     except Exception as error:

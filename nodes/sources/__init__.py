@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 if TYPE_CHECKING:
     from pipeline.records import ChannelId, Packet, Tick
 
-_SLICE_SAMPLES = 1 << 14  # a channel: enough that the work on a packet outweighs the calls
+_SLICE_SAMPLES = 1 << 13  # a channel: enough that the work on a packet outweighs the calls
 _BATCH_SAMPLES = 1 << 22  # all channels together
 
 

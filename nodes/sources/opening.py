@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from nodes.link.messages import pack
 from nodes.sources import Source
-from nodes.sources.files import Files
 from nodes.topology.schema import FilesSource, SourceSettings, Topology
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
@@ -17,6 +16,8 @@ def open_source(
 ) -> Source:
     """Blocks while files are indexed. Only a simulator needs the stations and model, and loads them if not given."""
     if isinstance(settings, FilesSource):
+        from nodes.sources.files import Files  # each kind of node loads only its own readers
+
         return Files(settings.path, settings.channels)
 
     from nodes.sources.simulator import Simulator
@@ -34,8 +35,8 @@ def fingerprint(sources: Iterable[Source], topology: Topology) -> str:
     digest = hashlib.sha256()
     for source in sources:
         digest.update(pack(sorted(source.channels)))
-        if isinstance(source, Files):
-            for path in sorted(path.resolve() for path in source.paths):
+        if paths := getattr(source, "paths", None):
+            for path in sorted(path.resolve() for path in paths):
                 status = path.stat()
                 digest.update(pack((bytes(path), status.st_size, status.st_mtime_ns)))
         else:

@@ -2,7 +2,7 @@
 
 import re
 
-from nodes.topology.addresses import parse_address
+from nodes.link.address import parse_address
 from nodes.topology.conversion import Converter, Key
 from nodes.topology.schema import SimulatorSource, SourceSettings, Topology
 

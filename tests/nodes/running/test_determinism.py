@@ -8,7 +8,7 @@ import pytest
 import trio
 
 from nodes.boss.main import run_boss
-from nodes.link.address import ANY_LOOPBACK_PORT, address_of, listen
+from nodes.link.address import address_of, listen
 from nodes.link.messages import Batch
 from nodes.link.transport import boss_end, node_end
 from nodes.node.main import Node
@@ -40,7 +40,7 @@ async def catalogue(survey, folder, step_s=60, nodes=1, sources=1, shuffled=Fals
     stations = sorted({channel.station for channel in Files(paths).channels})
     settings = {f"node{number}": NodeSettings(sources=(FilesSource(path=paths),)) for number in range(nodes)}
     topology = Topology(stations=str(survey / "stations.csv"), output=str(folder), nodes=settings)
-    listener = listen(ANY_LOOPBACK_PORT)
+    listener = listen()
     folder.mkdir(exist_ok=True)
 
     def source(share):
@@ -52,7 +52,7 @@ async def catalogue(survey, folder, step_s=60, nodes=1, sources=1, shuffled=Fals
             for number, name in enumerate(settings):
                 address = address_of(listener)
                 if shuffled:
-                    relay = listen(ANY_LOOPBACK_PORT)
+                    relay = listen()
                     nursery.start_soon(shuffle, relay, address, number)
                     address = address_of(relay)
                 played = [(source(stations[number::nodes][each::sources]), None) for each in range(sources)]

@@ -7,7 +7,7 @@ import trio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.link.address import ANY_LOOPBACK_PORT, address_of, listen
+from nodes.link.address import address_of, listen
 from nodes.link.messages import MAX_MESSAGE_BYTES, WIRE_VERSION, Ack, Batch, decode, encode, pack
 from nodes.link.protocol import WINDOW, Receiver, Sender
 from nodes.link.transport import boss_end, node_end
@@ -79,7 +79,7 @@ def test_batches_arrive_in_order_through_loss_doubling_shuffling_and_boss_restar
 
 
 async def test_bad_messages_are_counted_and_good_ones_still_pass():
-    listener = listen(ANY_LOOPBACK_PORT)
+    listener = listen()
     with node_end(address_of(listener)) as node, boss_end(listener) as boss, trio.fail_after(20):
         node.send(b"\xc1 not msgpack")
         node.send(pack((WIRE_VERSION, (4, 0, 0, [Onset(CHANNEL, 2**63, 0.1, 1.0)]))))
@@ -98,5 +98,5 @@ async def test_bad_messages_are_counted_and_good_ones_still_pass():
 
 
 def test_a_port_in_use_is_bad_input():
-    with listen(ANY_LOOPBACK_PORT) as first, pytest.raises(InputError, match="already in use"):
+    with listen() as first, pytest.raises(InputError, match="already in use"):
         listen(address_of(first))
