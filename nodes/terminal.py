@@ -70,4 +70,9 @@ def event_line(event: "Event", local: bool = False) -> str:
 
 
 def closing_summary(events: int, folder: Path) -> str:
-    return f"{counted(events, 'event')}. Results are in {folder}: events.csv, picks.csv, catalog.xml, catalog.sqlite"
+    """For a folder whose result files are written."""
+    with (folder / "disturbances.csv").open("rb") as file:
+        rows = sum(1 for _ in file) - 1
+    others = f"; disturbances.csv lists {counted(rows, 'other signal')}" if rows > 0 else ""
+    files = "events.csv, picks.csv, catalog.xml, catalog.sqlite"
+    return f"{counted(events, 'event')}. Results are in {folder}: {files}{others}"

@@ -22,6 +22,8 @@ from nodes.store.folder import claim_output, export
 from nodes.terminal import clock, closing_summary, counted, progress, say
 from nodes.topology.earth import load_earth
 from nodes.topology.schema import SimulatorSource, Topology
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network
 from pipeline.records import END_OF_TIME_NS
 
 if TYPE_CHECKING:
@@ -46,6 +48,7 @@ async def run_boss(topology: Topology, listener: socket.socket, together: bool) 
     network, model = load_earth(topology)
     roster = Roster(network, topology.stations or "the simulator's layout", len(topology.nodes))
     with claim_output(folder), boss_end(listener) as endpoint:
+        await trio.to_thread.run_sync(_check_search, topology, network, model, abandon_on_cancel=True)
         heard = await roll_call(endpoint, topology.nodes) if together else []
         roster.enrol(hello for _, hello in heard)
         with closing(open_store(topology, network, model, roster.hellos.values())) as store:
@@ -63,6 +66,13 @@ async def run_boss(topology: Topology, listener: socket.socket, together: bool) 
                 say(f"Finished in an earlier run, and not asked for new data in this one: {', '.join(unheard)}")
             _conclude(topology, store, reception)
             return Outcome.FAULTY if store.faults() or reception.refused else Outcome.DONE
+
+
+def _check_search(topology: Topology, network: Network, model: VelocityModel) -> None:
+    """Raise what the cataloguer would, while the nodes are still opening their sources."""
+    from pipeline.association.scales import derive_scales
+
+    derive_scales(network, model, topology.associator)
 
 
 def _only_cancelled(error: BaseException) -> bool:

@@ -109,7 +109,7 @@ class Reception:
                 f"node {hello.node} now has other waveforms than the catalogue in {self._topology.output} was made "
                 "from; give the boss another output folder, or move that one away"
             )
-        return None
+        return None if hello.node in self._roster.hellos else self._roster.conflict([hello])
 
     def statistics(self) -> ReceptionStatistics:
         return ReceptionStatistics(self._reports, dict(self._endpoint.dropped), dict(self._complete_ns))

@@ -1,10 +1,12 @@
 """Whether a run may go on with the store that it finds, or must start a new one."""
 
 import hashlib
+import logging
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
+import pipeline
 from nodes.link.messages import Hello, pack
 from nodes.store.catalog import STORE_NAME, Store
 from nodes.store.folder import set_aside
@@ -12,6 +14,10 @@ from nodes.topology.schema import Topology
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
 from pipeline.records import END_OF_TIME_NS
+
+_log = logging.getLogger(__name__)
+
+_METHODS = "methods"
 
 
 def open_store(topology: Topology, network: Network, model: VelocityModel, hellos: Iterable[Hello]) -> Store:
@@ -25,6 +31,8 @@ def open_store(topology: Topology, network: Network, model: VelocityModel, hello
     store = Store(folder / STORE_NAME)
     if not store.id:
         store.begin(network, model, recipe)
+    elif store.recipe.get(_METHODS) != recipe[_METHODS]:
+        _log.warning("another version of ASP began the catalogue in %s; this one goes on with it", folder)
     return store
 
 
@@ -39,6 +47,8 @@ def _recipe(topology: Topology, network: Network, model: VelocityModel) -> dict[
         "locator settings": topology.locator,
         "simulator settings": topology.simulator,
         "nodes": sorted(topology.nodes),
+        # The code itself, since an install from git changes without a new version number.
+        _METHODS: [path.read_bytes() for path in sorted(Path(pipeline.__file__).parent.rglob("*.py"))],
     }
     return {name: hashlib.sha256(pack(part)).hexdigest() for name, part in parts.items()}
 
@@ -47,11 +57,14 @@ def _obstacle(store: Store, recipe: dict[str, str], hellos: list[Hello]) -> str 
     old, nodes = store.recipe, store.nodes()
     if not old:
         return "was not made from waveforms"
-    changed = [name for name in recipe if old.get(name) != recipe[name]]
+    changed = [name for name in recipe if old.get(name) != recipe[name] and name != _METHODS]
     if any(hello.node in nodes and nodes[hello.node].inputs != hello.inputs for hello in hellos):
         changed.insert(0, "waveforms")
     if changed:
         return "was made with other " + " and ".join(changed)
+    # Whoever upgrades and runs a finished job again wants the new results. An unfinished one may hold months of work.
+    if store.catalogued_ns == END_OF_TIME_NS and old.get(_METHODS) != recipe[_METHODS]:
+        return "was made by another version of ASP"
     if hellos and store.catalogued_ns == END_OF_TIME_NS and store.faults():
         return "was made by a run in which parts failed"
     return None

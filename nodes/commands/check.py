@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 def check(path: TopologyFile, overrides: Overrides = None) -> None:
     """Validate a topology and print the derived settings."""
     from nodes.formats.tables import listing
+    from nodes.link.messages import Feed
     from nodes.pickers import picker_factory
     from nodes.sources.opening import open_source
-    from nodes.topology.coverage import conflicts, unmatched
+    from nodes.topology.coverage import conflict, cover, require_a_station
     from nodes.topology.earth import load_earth
     from nodes.topology.loading import load_topology
     from pipeline.association.scales import describe_associator
@@ -38,12 +39,11 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
         for name, node in topology.nodes.items()
     }
     sources = [source for own in by_node.values() for source in own]
-    silent, strays = unmatched(sources, network)
-    if len(silent) == len(network.stations):
-        raise InputError(
-            f"{path}: no channel belongs to a station; the data have {listing(strays, 6) or 'no channels'} "
-            f"and the stations are {listing(silent, 6)}"
-        )
+    feeds = {name: [Feed.of(source) for source in own] for name, own in by_node.items()}
+    coverage = cover(network, (feed for own in feeds.values() for feed in own))
+    require_a_station(coverage, network, topology.stations or "the simulator's layout")
+    silent = [station.name for index, station in enumerate(network.stations) if index not in coverage.heard]
+    strays = [f"{sensor}?" for sensor in coverage.strays]
 
     sections = {
         "Survey": _describe_survey(topology, network, model),
@@ -58,8 +58,8 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
         sections[f"Picker at {rate_hz:g} Hz"] = describe_picker(topology.picker, rate_hz)
     sections["Associator"] = describe_associator(network, model, topology.associator)
     _print(sections)
-    if faults := conflicts(by_node):
-        raise InputError(f"{path}: {'; '.join(faults)}")
+    if reason := conflict(feeds):
+        raise InputError(f"{path}: {reason}")
     print(f"{path} is valid.")
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Raw, Struct
 
+from nodes.sources import Source
 from pipeline.picking.settings import PickerSettings
 from pipeline.records import END_OF_TIME_NS, ChannelId, Report, Summary
 
@@ -34,6 +35,10 @@ class Feed(Struct, frozen=True, array_like=True):
 
     channels: tuple[ChannelId, ...]
     span_ns: tuple[Time, Time] | None
+
+    @classmethod
+    def of(cls, source: Source) -> "Feed":
+        return cls(tuple(source.channels), source.span_ns)
 
 
 class Hello(Struct, frozen=True, array_like=True, tag=1):

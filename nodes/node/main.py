@@ -5,13 +5,14 @@ from pathlib import Path
 
 import trio
 from msgspec import Struct
+from msgspec.structs import replace
 
 from nodes.database import claim
 from nodes.faults import Faults
 from nodes.link.messages import Fault, Feed, Hello, Setup
 from nodes.link.transport import Endpoint, node_end
 from nodes.node.crew import CrewStatistics
-from nodes.node.reading import Reader
+from nodes.node.reading import Reader, checked_picker
 from nodes.node.spool import Spool
 from nodes.node.uplink import Uplink, UplinkStatistics
 from nodes.outcome import Outcome
@@ -35,10 +36,17 @@ class Node:
     """Works with the setup kept in its spool until the boss gives another, so it needs the boss only once."""
 
     def __init__(
-        self, name: str, inputs: str, sources: list[tuple[Source, float | None]], spool: Spool, endpoint: Endpoint
+        self,
+        name: str,
+        inputs: str,
+        sources: list[tuple[Source, float | None]],
+        spool: Spool,
+        endpoint: Endpoint,
+        weights: str | None = None,
     ) -> None:
+        self._weights = weights
         self._name, self._sources, self._spool = name, sources, spool
-        feeds = tuple(Feed(tuple(source.channels), source.span_ns) for source, _ in sources)
+        feeds = tuple(Feed.of(source) for source, _ in sources)
         self._uplink = Uplink(endpoint, spool, Hello(name, inputs, feeds), self._start_over)
         self._faults = Faults()
         self._readers: list[Reader] = []
@@ -62,7 +70,9 @@ class Node:
                 await trio.sleep_forever()
 
     async def _read(self, setup: Setup) -> None:
-        make_picker, dips_deg = picker_factory(setup.picker), dict(setup.dips_deg)
+        # The boss chooses the picker, but its path to the weights is one of its own host.
+        picker = replace(setup.picker, weights=self._weights or setup.picker.weights)
+        make_picker, dips_deg = picker_factory(picker), dict(setup.dips_deg)
         self._readers = []
         async with trio.open_nursery() as nursery:
             for number, (source, speed) in enumerate(self._sources, 1):
@@ -88,9 +98,9 @@ class Node:
 
 async def run_node(topology: Topology, name: str, boss_address: str, together: bool) -> Outcome:
     """Run until the sources have ended and the boss has stored all. A cancelled node resumes where it was."""
-    picker_factory(topology.picker)  # bad settings are refused before the boss sets any results aside
     settings = topology.nodes[name].sources
     sources = [await trio.to_thread.run_sync(open_source, each, topology, abandon_on_cancel=True) for each in settings]
+    checked_picker(topology.picker, sources)  # before the hello, after which the boss may set results aside
     inputs = fingerprint(sources, topology)
     folder = Path(topology.output) / "spool" / name
     with (
@@ -99,6 +109,6 @@ async def run_node(topology: Topology, name: str, boss_address: str, together: b
         node_end(boss_address) as endpoint,
     ):
         played = [(source, each.speed) for source, each in zip(sources, settings, strict=True)]
-        node = Node(name, inputs, played, spool, endpoint)
+        node = Node(name, inputs, played, spool, endpoint, topology.picker.weights)
         await node.run(None if together else boss_address)
         return Outcome.FAULTY if node.statistics().faults else Outcome.DONE

@@ -26,7 +26,7 @@ FORMAT = Format(
     schema="""
     CREATE TABLE nodes (name TEXT PRIMARY KEY, inputs TEXT NOT NULL, complete_ns INTEGER NOT NULL);
     CREATE TABLE reports (time_ns INTEGER, channel TEXT, kind INTEGER, record BLOB NOT NULL,
-        PRIMARY KEY (time_ns, channel, kind)) WITHOUT ROWID;
+        PRIMARY KEY (time_ns, channel, kind, record)) WITHOUT ROWID;
     CREATE TABLE events (event_id TEXT PRIMARY KEY, revision INTEGER NOT NULL, time_ns INTEGER NOT NULL,
         latitude REAL, longitude REAL, depth_km REAL, x_km REAL, y_km REAL, rms_s REAL, picks INTEGER, grade TEXT,
         probability REAL);
@@ -90,7 +90,7 @@ class Store(Database):
             self._sql.execute("INSERT OR IGNORE INTO nodes VALUES (?, ?, ?)", (name, inputs, START_OF_TIME_NS))
 
     def add_batches(self, batches: Iterable[tuple[str, Batch]]) -> None:
-        """Commit batches, each with its node's name. A report with a known time, channel and kind changes nothing."""
+        """Commit batches, each with its node's name. A second copy of a report changes nothing."""
         with self._sql:
             for node, batch in batches:
                 for first in range(0, len(batch.reports), _REPORTS_A_STATEMENT):
@@ -102,7 +102,7 @@ class Store(Database):
 
     def reports(self, start_ns: int, end_ns: int) -> list[Report]:
         """From the start up to but not at the end, in an order that does not depend on how they came."""
-        query = "SELECT record FROM reports WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns, channel, kind"
+        query = "SELECT record FROM reports WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns, channel, kind, record"
         return [_report.decode(record) for (record,) in self._sql.execute(query, (start_ns, end_ns))]
 
     def report_time_ns(self, start_ns: int, skip: int = 0) -> int | None:

@@ -1,41 +1,79 @@
-"""How the channels of the nodes fit together, and how they fit the stations."""
+"""How the channels of the nodes fit together, and how they fit the stations. `asp check` and the boss both ask here."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from nodes.formats.tables import listing
-from nodes.sources import Source
+from nodes.link.messages import Feed
 from pipeline.earth.stations import Network
+from pipeline.errors import InputError
 from pipeline.records import ChannelId
 
-
-def conflicts(sources: Mapping[str, Sequence[Source]]) -> list[str]:
-    """Channels that several nodes claim, and sensors whose components cannot meet. Takes the sources by node."""
-    owners: dict[ChannelId, set[str]] = defaultdict(set)
-    hosts: dict[ChannelId, set[str]] = defaultdict(set)
-    for name, own in sources.items():
-        for channel in (channel for source in own for channel in source.channels):
-            owners[channel].add(name)
-            hosts[channel.sensor].add(name)
-    claimed = {channel: names for channel, names in owners.items() if len(names) > 1}
-    explained = {channel.sensor for channel in claimed}
-    split = {sensor: names for sensor, names in hosts.items() if len(names) > 1 and sensor not in explained}
-    groups: dict[str, list[str]] = defaultdict(list)
-    for channel, names in sorted(claimed.items()):
-        groups[f"nodes {' and '.join(sorted(names))} claim the same channels"].append(str(channel))
-    for sensor, names in sorted(split.items()):
-        groups[f"a sensor's components must share a node, but {' and '.join(sorted(names))} split"].append(f"{sensor}?")
-    return [f"{fault}: {listing(names, 6)}" for fault, names in groups.items()]
+_MOST_NAMED = 8
 
 
-def unmatched(sources: Sequence[Source], network: Network) -> tuple[list[str], list[str]]:
-    """The names of the stations without data, and of the sensors whose data have no station."""
-    heard: set[int] = set()
-    strays: set[str] = set()
-    for source in sources:
-        for channel in source.channels:
-            found = {network.find(channel, time_ns) for time_ns in source.span_ns or (0,)}
-            heard |= {index for index in found if index is not None}
-            if found == {None}:
-                strays.add(f"{channel.sensor}?")
-    return [station.name for index, station in enumerate(network.stations) if index not in heard], sorted(strays)
+def conflict(feeds: Mapping[str, Sequence[Feed]]) -> str | None:
+    """Why these sources, by node, may not run together.
+
+    Each source picks its sensors by itself. A sensor in two would give other picks than it does in one.
+    """
+    hosts: dict[ChannelId, list[tuple[str, set[ChannelId]]]] = defaultdict(list)
+    for node, own in sorted(feeds.items()):
+        for feed in own:
+            sensors = defaultdict(set)
+            for channel in feed.channels:
+                sensors[channel.sensor].add(channel)
+            for sensor, channels in sensors.items():
+                hosts[sensor].append((node, channels))
+    faults: dict[str, list[str]] = defaultdict(list)
+    for sensor, shares in sorted(hosts.items()):
+        if len(shares) > 1:
+            nodes = list(dict.fromkeys(node for node, _ in shares))
+            who = f"nodes {' and '.join(nodes)}" if len(nodes) > 1 else f"sources of node {nodes[0]}"
+            claims = [channel for _, channels in shares for channel in channels]
+            what = "claim the same channels" if len(set(claims)) < len(claims) else "split"
+            faults[f"{who} {what}"].append(f"{sensor}?")
+    if not faults:
+        return None
+    found = "; ".join(f"{fault}: {listing(names, _MOST_NAMED)}" for fault, names in faults.items())
+    return f"{found}. A sensor's data are picked together, so give them all to one source (its `path` may be a list)"
+
+
+def places(network: Network, channel: ChannelId, feed: Feed) -> Iterator[tuple[int, int]]:
+    """The station that a channel belongs to at either end of its data, with that time."""
+    for time_ns in feed.span_ns or (0,):
+        if (index := network.find(channel, time_ns)) is not None:
+            yield index, time_ns
+
+
+class Coverage(NamedTuple):
+    heard: set[int]
+    """The indices of the stations with data."""
+    strays: list[ChannelId]
+    """The sensors whose data have no station."""
+
+
+def cover(network: Network, feeds: Iterable[Feed]) -> Coverage:
+    heard, strays = set(), set()
+    for feed in feeds:
+        for channel in feed.channels:
+            found = {index for index, _ in places(network, channel, feed)}
+            heard |= found
+            if not found:
+                strays.add(channel.sensor)
+    return Coverage(heard, sorted(strays))
+
+
+def require_a_station(coverage: Coverage, network: Network, stations_file: str) -> None:
+    if coverage.strays and not coverage.heard:
+        theirs = listing(map(station_name, coverage.strays), _MOST_NAMED)
+        ours = listing((each.name for each in network.stations), _MOST_NAMED)
+        raise InputError(
+            f"{stations_file}: no station of the waveforms has coordinates here; the waveforms have {theirs}, "
+            f"and this file has {ours}"
+        )
+
+
+def station_name(channel: ChannelId) -> str:
+    return f"{channel.network}.{channel.station}".lstrip(".")

@@ -18,8 +18,8 @@ def load_earth(topology: Topology) -> tuple[Network, VelocityModel]:
 
 def _network(topology: Topology) -> Network:
     corrections = Path(topology.station_corrections) if topology.station_corrections else None
+    anchor = Frame(topology.anchor.latitude, topology.anchor.longitude, local=True)
     if topology.stations:
-        anchor = Frame(topology.anchor.latitude, topology.anchor.longitude, local=True)
         return read_stations(Path(topology.stations), anchor, corrections)
     if topology.simulator is None:
         raise InputError("no stations: name a StationXML or CSV file, with --stations or `stations:` in the topology")
@@ -27,4 +27,5 @@ def _network(topology: Topology) -> Network:
         raise InputError(f"{corrections}: station corrections need the `stations` file that they belong to")
     from pipeline.simulation.layout import layout  # a survey of real data never pays for the simulator
 
-    return layout(topology.simulator)
+    network = layout(topology.simulator)
+    return Network(anchor, network.stations) if network.frame.local else network

@@ -1,5 +1,6 @@
 """Where the sensors stand and how they are wired."""
 
+import logging
 from collections import defaultdict
 from functools import cached_property
 
@@ -8,6 +9,8 @@ from msgspec import Struct
 
 from pipeline.earth.frame import Frame
 from pipeline.records import END_OF_TIME_NS, ChannelId, Floats
+
+_log = logging.getLogger(__name__)
 
 
 class Component(Struct, frozen=True):
@@ -53,6 +56,15 @@ class Station(Struct, frozen=True):
                 return component
         return None
 
+    def could_record(self, channel: ChannelId, time_ns: int) -> bool:
+        """Whether a sensor here has what codes are given. Any component of it will do."""
+        return any(
+            each.start_ns <= time_ns < each.end_ns
+            and channel.location in ("", each.location)
+            and each.channel.startswith(channel.sensor.channel)
+            for each in self.components
+        )
+
 
 class Network(Struct, frozen=True, dict=True):
     """The stations of a survey in one frame."""
@@ -82,16 +94,37 @@ class Network(Struct, frozen=True, dict=True):
             indices[station.code].append(index)
         return dict(indices)
 
+    @cached_property
+    def _guessed(self) -> set[str]:
+        return set()
+
     def find(self, channel: ChannelId, time_ns: int) -> int | None:
-        """The index of the station that recorded a channel; None where it is unknown or could be any of several."""
+        """The index of the station that recorded a channel; None where it is unknown or could be in any network.
+
+        Where the codes fit several positions of one station, the shallowest is taken, with a warning the first time.
+        """
         named = [
             index
             for index in self._by_code.get(channel.station, ())
             if not channel.network or self.stations[index].network in ("", channel.network)
         ]
         if len(named) > 1:
-            named = [index for index in named if self.stations[index].component(channel, time_ns)]
+            listing = [index for index in named if self.stations[index].component(channel, time_ns)]
+            named = listing or [index for index in named if self.stations[index].could_record(channel, time_ns)]
+        if len(named) > 1 and len({self.stations[index].name for index in named}) == 1:
+            return self._guess(named)
         return named[0] if len(named) == 1 else None
+
+    def _guess(self, indices: list[int]) -> int:
+        index = min(indices, key=lambda each: self.stations[each].depth_km)
+        if (name := self.stations[index].name) not in self._guessed:
+            self._guessed.add(name)
+            _log.warning(
+                "%s has sensors at several positions; where location and channel do not say which, "
+                "the shallowest is taken",
+                name,
+            )
+        return index
 
     def upward_sign(self, channel: ChannelId, time_ns: int) -> int:
         """1 where rising counts on a sensor's vertical mean that the ground moved up, else -1."""

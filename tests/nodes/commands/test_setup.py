@@ -134,7 +134,7 @@ def test_init_replaces_a_topology_only_when_forced(asp, tmp_path):
             ],
             "b and local split: XX.A..HH?",
         ),
-        (["nodes.local.sources.0.channels=*.STRAY.*.*"], "no channel belongs to a station"),
+        (["nodes.local.sources.0.channels=*.STRAY.*.*"], "no station of the waveforms has coordinates"),
         (["output=one.txt/out"], "one.txt is not a folder"),
         (["nodes={}"], "nothing to run"),
     ],

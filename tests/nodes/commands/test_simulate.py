@@ -11,7 +11,9 @@ from nodes.commands.simulate import simulate
 from nodes.formats.stations import read_stations
 from nodes.sources.simulator import Simulator
 from nodes.topology.earth import load_earth
-from nodes.topology.loading import load_topology
+from nodes.topology.loading import load_topology, with_overrides
+from nodes.topology.schema import Topology
+from pipeline.earth.frame import Frame
 from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS
 
@@ -116,3 +118,8 @@ def test_the_demo_is_the_root_topology_with_128_channels_on_four_nodes():
     assert sum(len({channel.sensor for channel in each.channels}) for each in sources) == 48
     assert len({channel for each in sources for channel in each.channels}) == 128
     assert sum(event.visible for event in sources[0].survey.true_events()) >= 60
+
+
+def test_the_anchor_places_a_generated_volume():
+    topology = with_overrides(Topology(), ["simulator.layout=volume", "anchor={latitude: 46.5, longitude: 8.5}"])
+    assert load_earth(topology)[0].frame == Frame(46.5, 8.5, local=True)

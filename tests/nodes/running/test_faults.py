@@ -131,18 +131,32 @@ def hello(node, *names):
     return Hello(node, "", (Feed(tuple(ChannelId(*name.split(".")) for name in names), (0, 10)),))
 
 
-def test_the_roster_names_strangers_and_shared_sensors_once(caplog):
-    borehole = Station("XX", "KOLD", 0, 0, 0, components=(Component("", "HH1", dip_deg=90.0),))
-    roster = Roster(Network(Frame(), (borehole, Station("XX", "NESJ", 1, 0, 0))), "stations.csv", 2)
+def test_the_roster_names_what_has_no_coordinates_once(caplog):
+    top = Station("XX", "KOLD", 0, 0, 0, components=(Component("", "HH1", dip_deg=90.0),))
+    deep = Station("XX", "KOLD", 0, 0, 1, components=(Component("10", "HHZ"),))
+    roster = Roster(Network(Frame(), (top, deep, Station("XX", "NESJ", 1, 0, 0))), "stations.csv", 2)
     west = hello("west", "XX.KOLD..HH1", "XX.NESJ1..HHZ", "XX.NESJ1..HHN")
-    for each in (west, hello("east", "XX.KOLD..HH1", "XX.KOLD..HH2"), west):
+    for each in (west, hello("east", "XX.KOLD.20.HHZ"), west):
         roster.enrol([each])
-    stranger, twice, split = caplog.messages
+    stranger, unlisted = caplog.messages
     assert stranger.startswith("station XX.NESJ1 has no coordinates in stations.csv")
     assert stranger.endswith(": XX.NESJ")
-    assert twice.startswith("nodes east and west both send XX.KOLD..HH1;")
-    assert "XX.KOLD..HH?" in split
+    assert unlisted.startswith("sensor XX.KOLD.20.HH? has no coordinates")
     assert roster.dips_deg(west) == ((ChannelId("XX", "KOLD", "", "HH1"), 90.0),)
+
+
+@pytest.mark.parametrize(
+    ("hellos", "words"),
+    [
+        ([hello("w", "XX.A..HHZ"), hello("e", "XX.A..HHN")], "nodes e and w split: XX.A..HH"),
+        ([hello("w", "XX.A..HHZ"), hello("e", "XX.A..HHZ")], "nodes e and w claim the same channels: XX.A..HH"),
+        ([Hello("w", "", hello("", "XX.A..HHZ").feeds + hello("", "XX.A..HHN").feeds)], "sources of node w split"),
+    ],
+)
+def test_a_sensor_in_two_sources_is_refused(hellos, words):
+    roster = Roster(Network(Frame(), (Station("XX", "A", 0, 0, 0),)), "stations.csv", 2)
+    with pytest.raises(InputError, match=words):
+        roster.enrol(hellos)
 
 
 def test_no_usable_station_is_bad_input(caplog):

@@ -90,24 +90,32 @@ def test_a_second_run_adds_nothing_and_other_inputs_set_the_results_aside(survey
 
 
 def test_bad_input_gives_one_message_and_leaves_results_alone(survey, undisturbed, tmp_path, start):
-    out = shutil.copytree(undisturbed, tmp_path / "out")
     (tmp_path / "others.csv").write_text("station,latitude,longitude,elevation_m\nFAR,1,2,3\nAWAY,1.1,2,3\n")
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        address = f"boss.address=127.0.0.1:{taken.getsockname()[1]}"
-        for arguments, words in [
-            (processing(survey, out, waveforms="absent.mseed"), "absent.mseed"),
-            (processing(survey, out, tmp_path / "absent.csv"), "absent.csv"),
-            (processing(survey, out, tmp_path / "others.csv"), "no station of the waveforms has coordinates"),
-            ((*processing(survey, out), "--set", "picker.treshold=3"), "threshold"),
-            ((*processing(survey, out), "--set", address), "already in use"),
-        ]:
-            (message,) = finish(start(*arguments), status=2)[1].splitlines()
+        cases = {
+            "absent.mseed": ({"waveforms": "absent.mseed"}, []),
+            "absent.csv": ({"stations": tmp_path / "absent.csv"}, []),
+            "no station of the waveforms has coordinates": ({"stations": tmp_path / "others.csv"}, []),
+            "threshold": ({}, ["--set=picker.treshold=3"]),
+            "900 Hz is above": ({}, ["--set=picker.lowest_hz=900"]),
+            "the search would reach": ({}, ["--set=associator.min_depth_km=500"]),
+            "already in use": ({}, [f"--set=boss.address=127.0.0.1:{taken.getsockname()[1]}"]),
+        }
+        outs = [shutil.copytree(undisturbed, tmp_path / str(number)) for number in range(len(cases))]
+        runs = [
+            start(*processing(survey, out, **inputs), *flags)
+            for out, (inputs, flags) in zip(outs, cases.values(), strict=True)
+        ]
+        for words, out, run in zip(cases, outs, runs, strict=True):
+            (message,) = finish(run, status=2)[1].splitlines()
             assert words in message
-    assert results(out) == results(undisturbed)
+            assert results(out) == results(undisturbed)
 
 
-def test_ctrl_c_keeps_what_was_found_and_a_later_run_resumes(topology, undisturbed, tmp_path, start):
-    process = start("run", topology(speed=50))
+def test_ctrl_c_keeps_what_was_found_and_a_later_run_resumes_though_its_children_are_killed(
+    topology, undisturbed, tmp_path, start
+):
+    process = start("run", topology(speed=80))
     read_until(process, "  20250101-")
     os.killpg(process.pid, signal.SIGINT)
     out, err = finish(process)
@@ -116,27 +124,8 @@ def test_ctrl_c_keeps_what_was_found_and_a_later_run_resumes(topology, undisturb
     assert 1 < so_far.count("\n") < whole.count("\n")
     assert whole.startswith(so_far)
 
-    assert "Resuming" in finish(start("run", topology()))[0]
-    assert results(tmp_path / "out") == results(undisturbed)
-
-
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_no_process_outlives_the_launcher(topology, tmp_path, start, number):
-    process = start("run", topology(speed=1))
-    read_until(process, "channels on 2 nodes")
-    if number == signal.SIGTERM:
-        second = start("run", topology(speed=1), "--set", "boss.address=null")
-        (message,) = finish(second, status=2)[1].splitlines()
-        assert "in use by another run" in message
-    children = process.children()
-    assert len(children) == 3
-    process.send_signal(number)
-    finish(process, status=0 if number == signal.SIGTERM else -number)
-    assert (tmp_path / "out" / "catalog.xml").exists()
-
-
-def test_killed_children_are_started_again(topology, undisturbed, tmp_path, start):
     process = start("run", topology(speed=80))
+    read_until(process, "Resuming")
     read_until(process, "  20250101-")
     for child in process.children():
         if child.cmdline()[-1] in ("boss", "one"):
@@ -145,6 +134,18 @@ def test_killed_children_are_started_again(topology, undisturbed, tmp_path, star
     assert "the boss was killed by signal 9" in err
     assert "node one was killed by signal 9" in err
     assert results(tmp_path / "out") == results(undisturbed)
+
+
+def test_no_process_outlives_a_killed_launcher(topology, tmp_path, start):
+    process = start("run", topology(speed=1))
+    read_until(process, "channels on 2 nodes")
+    second = start("run", topology(speed=1), "--set", "boss.address=null")
+    (message,) = finish(second, status=2)[1].splitlines()
+    assert "in use by another run" in message
+    assert len(process.children()) == 3
+    process.kill()
+    finish(process, status=-signal.SIGKILL)
+    assert (tmp_path / "out" / "catalog.xml").exists()
 
 
 def test_a_child_that_keeps_dying_ends_the_run(topology, start):
@@ -169,6 +170,8 @@ def test_parts_started_one_by_one_each_exit_when_done(topology, undisturbed, tmp
         time.sleep(0.05)
     boss = start("run", path, "--node", "boss")
     finish(early)
+    greedy = start("run", path, "--node", "two", "--set", "nodes.two.sources.0.channels=*.*.*.*Z")
+    assert "nodes one and two claim the same channels" in finish(greedy, status=2)[1]
     finish(start("run", path, "--node", "two"))
     finish(boss)
     assert results(tmp_path / "out") == results(undisturbed)
@@ -181,6 +184,7 @@ def test_a_node_works_alone_once_greeted_and_is_refused_with_other_files(topolog
     wait_for(spool, "SELECT count(*) FROM facts WHERE name = 'setup'")
     first.terminate()
     finish(first)
+    assert (tmp_path / "out" / "catalog.xml").exists()
 
     alone = start("run", topology(), "--node", "one")
     wait_for(spool, f"SELECT count(*) FROM batches WHERE complete_ns = {2**63 - 1}")

@@ -2,18 +2,22 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from msgspec.structs import replace
 
+from nodes.boss.recipe import open_store
 from nodes.link.messages import START_OF_TIME_NS, Batch, Greeting, Setup, decode
 from nodes.node.spool import REPORTS_A_BATCH, Spool
 from nodes.store import save_catalog
 from nodes.store.catalog import Store
 from nodes.store.folder import claim_output
+from nodes.terminal import closing_summary
+from nodes.topology.schema import Topology
 from pipeline.earth.frame import Frame
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network, Station
 from pipeline.errors import InputError
 from pipeline.picking.settings import PickerSettings
-from pipeline.records import ChannelId, Disturbance, Ellipsoid, Event, Onset, Origin, Summary
+from pipeline.records import END_OF_TIME_NS, ChannelId, Disturbance, Ellipsoid, Event, Onset, Origin, Summary
 
 CHANNEL = ChannelId("XX", "A", "", "HHZ")
 NETWORK = Network(Frame(64.0, -21.0), (Station("XX", "A", 0.0, 1.0, -0.2),))
@@ -50,6 +54,29 @@ def test_reports_sent_again_change_nothing(tmp_path):
         assert store.nodes()["n"].complete_ns == 1000
 
 
+def test_different_onsets_at_one_moment_are_both_kept_in_one_order(tmp_path):
+    pair = (onset(7), replace(onset(7), strength=99.0))
+    stored = []
+    for name, order in (("one", pair), ("other", pair[::-1])):
+        with closing(Store(tmp_path / name)) as store:
+            store.add_batches([("n", Batch(0, 10, order * 2))])
+            stored.append(store.reports(0, 10))
+    assert stored[0] == stored[1]
+    assert sorted(stored[0], key=lambda each: each.strength) == list(pair)
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_another_version_redoes_a_finished_run_and_resumes_an_unfinished_one(tmp_path, caplog, finished):
+    arguments = Topology(output=str(tmp_path)), NETWORK, VelocityModel(), []
+    with closing(open_store(*arguments)) as store:
+        store.begin(NETWORK, VelocityModel(), {**store.recipe, "methods": "older"})
+        store.add_findings(END_OF_TIME_NS if finished else 10, [event(5)])
+    with closing(open_store(*arguments)) as store:
+        assert store.count_events() == (0 if finished else 1)
+    assert (tmp_path / "earlier-1").exists() == finished
+    assert "another version of ASP" in caplog.text
+
+
 def test_findings_and_progress_are_stored_together_or_not_at_all(tmp_path):
     def failing():
         yield event(5)
@@ -72,7 +99,9 @@ def test_saved_events_keep_their_ids_or_get_unique_ones(tmp_path, stored_events)
     with closing(Store(tmp_path / "catalog.sqlite")) as store:
         assert store.earth() == (NETWORK, VelocityModel())
         assert list(store.disturbances()) == [spike]
+    assert closing_summary(3, tmp_path).endswith("; disturbances.csv lists 1 other signal")
     assert save_catalog(tmp_path, NETWORK, VelocityModel(), []) == 0
+    assert "disturbances" not in closing_summary(0, tmp_path)
     assert stored_events(tmp_path) == []
 
 

@@ -1,0 +1,28 @@
+import pytest
+
+from pipeline.earth.frame import Frame
+from pipeline.earth.stations import Component, Network, Station
+from pipeline.records import ChannelId
+
+
+@pytest.mark.parametrize(
+    ("codes", "time_ns", "index", "guessed"),
+    [
+        ("XX.A.10.HHZ", 0, 0, False),
+        ("XX.A.10.HHN", 0, 0, False),
+        ("XX.A.10.", 0, 0, False),
+        ("XX.A..EHZ", 0, 1, False),
+        ("XX.A..", 200, 0, False),
+        ("XX.A..", 0, 1, True),
+        (".A..", 0, 1, True),
+        ("XX.A.20.HHZ", 0, None, False),
+        (".B..", 0, None, False),
+    ],
+)
+def test_a_sensor_is_found_by_what_codes_there_are_and_a_guess_is_named_once(caplog, codes, time_ns, index, guessed):
+    deep = Station("XX", "A", 0, 0, 0.3, components=(Component("10", "HHZ"),))
+    shallow = Station("XX", "A", 0, 0, 0, components=(Component("00", "EHZ", end_ns=100),))
+    twins = [Station(code, "B", 1, 0, 0, components=(Component("", "HHZ"),)) for code in ("XX", "YY")]
+    network = Network(Frame(), (deep, shallow, *twins))
+    assert [network.find(ChannelId(*codes.split(".")), time_ns) for _ in range(2)] == [index, index]
+    assert len(caplog.messages) == guessed
