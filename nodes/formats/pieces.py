@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from pipeline.records import ChannelId
+from pipeline.records import NS_PER_S, ChannelId
 
 Samples = NDArray[np.number]
 Parts = list[tuple[int, Samples]]
@@ -23,6 +23,10 @@ class Stretch(Struct, frozen=True, gc=False):
     start_ns: int
     rate_hz: float
     count: int
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(self.count * NS_PER_S / self.rate_hz)
 
 
 class Chunk(Protocol):

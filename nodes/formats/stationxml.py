@@ -41,6 +41,11 @@ def read_sites(path: Path) -> list[Site]:
             networks = obspy.read_inventory(content, format="STATIONXML", level="channel")
     except Exception as error:  # ObsPy raises many kinds
         raise InputError(f"{path}: not valid StationXML: {error}") from None
+    return inventory_sites(path, networks) + unplaced
+
+
+def inventory_sites(path: Path, networks: Any) -> list[Site]:
+    """The same of an ObsPy Inventory, which messages call `path`."""
     lowered: list[str] = []
     epochs = [(network.code, station) for network in networks for station in network]
     sites = [site for network, station in epochs for site in _channel_sites(network, station, lowered)]
@@ -49,7 +54,7 @@ def read_sites(path: Path) -> list[Site]:
     if lowered:
         cause = "buried channels have their station's elevation, so their depth is taken off it"
         log.warning("%s: %s: %s", path, cause, listing(lowered))
-    return sites + unplaced
+    return sites
 
 
 def _mend_coordinates(root: ElementTree.Element) -> Iterator[Site]:

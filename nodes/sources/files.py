@@ -16,9 +16,9 @@ from nodes.formats.tables import listing
 from nodes.formats.waveforms import FORMAT_NAMES, index_waveforms
 from nodes.sources import default_step_s
 from nodes.sources.selection import seismic, selected
-from nodes.sources.timeline import Piece, Timeline
+from nodes.sources.timeline import Piece, Timeline, play
 from pipeline.errors import InputError
-from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet, Tick
+from pipeline.records import END_OF_TIME_NS, ChannelId, Packet, Tick
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Files:
             for stretch in (piece.stretch for piece in pieces):
                 counts[stretch.channel][stretch.rate_hz] += stretch.count
                 start_ns = min(start_ns, stretch.start_ns)
-                end_ns = max(end_ns, stretch.start_ns + round(stretch.count * NS_PER_S / stretch.rate_hz))
+                end_ns = max(end_ns, stretch.end_ns)
         self.channels = {channel: counts[channel].most_common(1)[0][0] for channel in sorted(counts)}
         self._report(paths, channels)
         self.span_ns: tuple[int, int] | None = (start_ns, end_ns)
@@ -65,29 +65,22 @@ class Files:
         return [file.path for file in self._files]
 
     def batches(self, step_s: float | None = None) -> Iterator[tuple[list[Packet], Tick]]:
-        step_ns = max(1, round((step_s or default_step_s(self.channels.values())) * NS_PER_S))
         decoder = _Decoder(self._takes, self._warn)
         timelines = {channel: Timeline(channel, decoder.load, self._warn) for channel in self.channels}
+        return play(self._pieces(), timelines, step_s or default_step_s(self.channels.values()))
+
+    def _pieces(self) -> Iterator[Piece]:
+        """In order of time, then of file, then of place in it."""
         files = deque(self._files)
-        waiting: list[tuple[int, int, int, Piece]] = []  # a heap, by time, then by file, then by place in it
-        next_ns: int | None = files[0].due_ns
-        while next_ns is not None:
-            until_ns = min((next_ns // step_ns + 1) * step_ns, END_OF_TIME_NS)
-            while files and files[0].due_ns < until_ns:
-                file = files.popleft()
-                for number, piece in enumerate(file.pieces or self._index(file.path)):
-                    if piece.stretch.channel in timelines:  # the file may have grown
-                        heapq.heappush(waiting, (piece.due_ns, -len(files), number, piece))
-            while waiting and waiting[0][0] < until_ns:
-                piece = heapq.heappop(waiting)[-1]
-                timelines[piece.stretch.channel].add(piece)
-            packets = [packet for timeline in timelines.values() for packet in timeline.cut(until_ns)]
-            times_ns = [time_ns for timeline in timelines.values() if (time_ns := timeline.next_ns) is not None]
-            times_ns += [waiting[0][0]] if waiting else []
-            times_ns += [files[0].due_ns] if files else []
-            next_ns = min(times_ns, default=None)
-            if packets or next_ns is None:
-                yield packets, Tick(END_OF_TIME_NS if next_ns is None else until_ns)
+        waiting: list[tuple[int, int, int, Piece]] = []  # a heap
+        while files or waiting:
+            if waiting and not (files and files[0].due_ns <= waiting[0][0]):
+                yield heapq.heappop(waiting)[-1]
+                continue
+            file = files.popleft()
+            for number, piece in enumerate(file.pieces or self._index(file.path)):
+                if piece.stretch.channel in self.channels:  # the file may have grown
+                    heapq.heappush(waiting, (piece.due_ns, -len(files), number, piece))
 
     def _index(self, path: Path) -> list[Piece]:
         pieces = []

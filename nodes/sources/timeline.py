@@ -1,7 +1,7 @@
 """One channel's stretches from any number of files, joined on one grid of sample times and cut into packets."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from nodes.formats.pieces import Chunk, Parts, Samples, Stretch, Warn
 from nodes.formats.times import format_time
-from pipeline.records import NS_PER_S, ChannelId, Packet
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet, Tick
 
 
 class Piece(Struct, frozen=True, eq=False):
@@ -148,3 +148,22 @@ class Timeline:
         ]
         self._strands = [strand for strand in self._strands if strand.sent < strand.end]
         return sorted(packets, key=lambda packet: packet.start_ns)
+
+
+def play(
+    pieces: Iterator[Piece], timelines: Mapping[ChannelId, Timeline], step_s: float
+) -> Iterator[tuple[list[Packet], Tick]]:
+    """The batches of a source, from its pieces in order of `due_ns`. Steps without data are passed over."""
+    step_ns = max(1, round(step_s * NS_PER_S))
+    piece = next(pieces, None)
+    next_ns: int | None = piece.due_ns if piece else 0
+    while next_ns is not None:
+        until_ns = min((next_ns // step_ns + 1) * step_ns, END_OF_TIME_NS)
+        while piece and piece.due_ns < until_ns:
+            timelines[piece.stretch.channel].add(piece)
+            piece = next(pieces, None)
+        packets = [packet for timeline in timelines.values() for packet in timeline.cut(until_ns)]
+        times_ns = [time_ns for timeline in timelines.values() if (time_ns := timeline.next_ns) is not None]
+        next_ns = min([*times_ns, piece.due_ns] if piece else times_ns, default=None)
+        if packets or next_ns is None:
+            yield packets, Tick(END_OF_TIME_NS if next_ns is None else until_ns)

@@ -26,8 +26,8 @@ class Unlocatable(ValueError):
 class Locator:
     """Locates events on one network. It keeps no state between them, so threads may share it."""
 
-    def __init__(self, network: Network, model: VelocityModel, settings: LocatorSettings) -> None:
-        self._network, self._ground = network, Ground(network, settings)
+    def __init__(self, network: Network, model: VelocityModel, settings: LocatorSettings | None = None) -> None:
+        self._network, self._ground = network, Ground(network, settings or LocatorSettings())
         self._tables = ray_table(model, "P"), ray_table(model, "S")
         # Typical values, which only size the search and the errors: taken as deep as the network is wide.
         depths_km = network.positions_km[:, 2].min() + np.linspace(0, network.aperture_km / 2, 9)
