@@ -31,7 +31,8 @@ def choose_cache_folder() -> None:
 
 
 def _writable(folder: Path) -> bool:
-    return os.access(next(each for each in (folder, *folder.parents) if os.path.lexists(each)), os.W_OK)
+    existing = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+    return os.access(existing, os.W_OK) and existing.is_dir()
 
 
 def take_turns() -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-REPORTS_A_SLICE = 20_000
+REPORTS_A_SLICE = 5_000
 """Bounds the memory that a backlog takes."""
 PREVIEW_EVERY_S = 1.0
 PREVIEW_SHARE = 0.2

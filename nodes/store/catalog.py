@@ -9,12 +9,13 @@ from pathlib import Path
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from nodes.database import Database, Format
 from nodes.link.messages import START_OF_TIME_NS, Batch, Fault, pack, report_time_ns
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
-from pipeline.records import Disturbance, Event, Report
+from pipeline.records import ChannelId, Disturbance, Event, Report
 
 STORE_NAME = "catalog.sqlite"
 
@@ -103,7 +104,10 @@ class Store(Database):
     def reports(self, start_ns: int, end_ns: int) -> list[Report]:
         """From the start up to but not at the end, in an order that does not depend on how they came."""
         query = "SELECT record FROM reports WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns, channel, kind, record"
-        return [_report.decode(record) for (record,) in self._sql.execute(query, (start_ns, end_ns))]
+        decoded = (_report.decode(record) for (record,) in self._sql.execute(query, (start_ns, end_ns)))
+        # The cataloguer holds reports for long, and a copy of the codes in each would double their size.
+        channels: dict[ChannelId, ChannelId] = {}
+        return [replace(each, channel=channels.setdefault(each.channel, each.channel)) for each in decoded]
 
     def report_time_ns(self, start_ns: int, skip: int = 0) -> int | None:
         """The time of the first report from `start_ns` on, after skipping some; None if there are too few."""
@@ -179,7 +183,7 @@ class Store(Database):
         stem = event.id or event_id(origin.time_ns)
         names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         name = next(each for each in names if not self._one("SELECT 1 FROM events WHERE event_id = ?", each))
-        event = msgspec.structs.replace(event, id=name)
+        event = replace(event, id=name)
         place = (origin.latitude, origin.longitude, origin.depth_km, origin.x_km, origin.y_km)
         quality = (origin.rms_s, len(origin.arrivals), origin.grade, event.probability)
         row = msgspec.msgpack.decode(pack((name, 1, origin.time_ns, *place, *quality)))  # sheds NumPy's types
