@@ -8,9 +8,9 @@ from pipeline.compiled import compiled
 from pipeline.location.descent import RESIDUAL, TRAVEL, UNKNOWNS, residual_after, solve
 from pipeline.records import Floats
 
-S_ERROR_RATIO = 1.4
+S_ERROR_RATIO = 2.0
 """S velocities are less well known than P, and S onsets less sharp."""
-PATH_SHARE = 0.3
+PATH_SHARE = 0.4
 """Of the unexplained variance at the typical distance, the part that grows with the path. Most arises near the
 stations, wherever they are."""
 LEAST_MODEL_ERROR = 5e-4
@@ -41,7 +41,7 @@ def error_shape_s(rows: Floats, phase_ratios: Floats, is_s: Floats) -> Floats:
 @compiled
 def _model_variance(residuals: Floats, trust: Floats, grades: Floats, sigmas_s: Floats, shape_s: Floats) -> float:
     """The squared share of `shape_s` that brings chi-square down to its expectation (Paule and Mandel 1982)."""
-    variance, spare = LEAST_MODEL_ERROR**2, max(trust.sum() - UNKNOWNS, 1.0)
+    variance, spare = LEAST_MODEL_ERROR**2, max(sum(trust) - UNKNOWNS, 1.0)
     for _ in range(20):  # Newton's method on 1/χ², which is almost linear
         chi2 = slope = 0.0
         for i in range(len(residuals)):
@@ -72,7 +72,7 @@ def reweigh(rows: Floats, trust: Floats, grades: Floats, sigmas_s: Floats, shape
             precisions[i] = grades[i] ** 2 / (sigmas_s[i] ** 2 + variance * shape_s[i] ** 2)
             weights[i] = trust[i] * precisions[i]
         solution = solve(rows, weights, 1e-7, math.nan)
-        spare, closest = max(trust.sum() - UNKNOWNS, 1.0), math.inf
+        spare, closest = max(sum(trust) - UNKNOWNS, 1.0), math.inf
         student = math.sqrt(spare * math.expm1(SUSPECT_SIGMAS**2 / (spare - 0.4)))  # t of the same rarity, nearly
         for i in range(count):
             residuals[i] = residual_after(rows, i, solution)
