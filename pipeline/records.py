@@ -79,6 +79,8 @@ class Onset(Struct, frozen=True, array_like=True, tag=1):
     """Of what it adds; 0 where unknown."""
     shape: Literal["wave", "spike", "step"] = "wave"
     """Spikes and steps (calibration pulses, mass recentring) come from the equipment."""
+    crowding: float = 1.0
+    """How many times more often chance gives such an onset at this moment, in a coda say, than at rest."""
 
 
 class Summary(Struct, frozen=True, array_like=True, tag=2):

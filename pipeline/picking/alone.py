@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from pipeline.records import NS_PER_S, ChannelId, Onset, Phase, Pick
 
-SURE, LIKELY, FAINT = 7.0, 4.5, 3.2
+SURE, LIKELY, FAINT = 6.5, 4.5, 3.2
 """Strengths: of an onset that stands alone, of a P that a sure onset follows, and of an S that follows a P."""
 FOLLOW_PERIODS, LEAD_PERIODS, CLUSTER_PERIODS = 300, 60, 3
 """In periods of the wave: how long after a P its S is sought, how long before a sure onset its P, and how close two
@@ -65,10 +65,12 @@ def _sort_out(onsets: Sequence[Onset]) -> list[Pick]:
 
 def _earlier_p(onsets: Sequence[Onset], start: int, sure: int) -> int:
     """A sure onset may be the S, or the main swing, of a weaker P."""
-    periods = LEAD_PERIODS if onsets[sure].s_lean > 0 else CLUSTER_PERIODS
+    main = onsets[sure]
+    periods = LEAD_PERIODS if main.s_lean > S_LEAN else CLUSTER_PERIODS
+    least = LIKELY if main.s_lean > S_LEAN else max(LIKELY, main.strength / 2)
     for place in range(start, sure):
         onset = onsets[place]
-        if onset.strength >= LIKELY and onset.s_lean < S_LEAN and _after_ns(onset, periods) > onsets[sure].time_ns:
+        if onset.strength >= least and onset.s_lean < S_LEAN and _after_ns(onset, periods) > main.time_ns:
             return place
     return sure
 

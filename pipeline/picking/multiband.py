@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from pipeline.picking.bands import AFTER_CELLS, THRESHOLD, choose_bands
 from pipeline.picking.character import describe, first_motion, shape
-from pipeline.picking.energy import HOLD_CELLS, make_bank, scan
+from pipeline.picking.energy import CODA_CAP, CODA_GAIN, HOLD_CELLS, make_bank, scan
 from pipeline.picking.filters import design
 from pipeline.picking.picker import Detection
 from pipeline.picking.settings import PickerSettings
@@ -18,6 +18,8 @@ LEAD_CELLS, TRAIL_CELLS = SETTLE_CELLS + QUIET_CELLS, AFTER_CELLS + HOLD_CELLS
 """The samples around a peak that are looked at. It is known as the last of them comes."""
 URGENT = 8.0
 """An onset this strong does not wait for the slowest bands, so that its event is out within seconds."""
+TAIL_SLOPE, TAIL_START = 2.0, 2.5
+"""Chance rises get so many e-folds rarer per standard deviation; from about here on they are not Gaussian noise."""
 LEAN_CAP = 3.0
 """A ray can arrive from any side in a mine or a borehole, so the leaning is never certain."""
 
@@ -73,6 +75,7 @@ class MultibandPicker:
             amplitude=amplitude,
             frequency_hz=cycles * self._rate_hz if cycles > 0 else self._bands[band].low_hz,
             shape=("wave", "spike", "step")[shape(window[row], quiet, onset)],
+            crowding=_crowding(strength, coda),
         )
         known = first + window.shape[1]
         due = max(known, first + onset + (self.lag // 4 if strength >= URGENT else self.lag * 3 // 4))
@@ -102,3 +105,9 @@ def _s_lean(level: float, rise: float, coda: float) -> float:
         return 0.6 * lean
     lean += 0.55 * max(-3.0, min(3.0, level)) + 0.85 * max(-3.0, min(3.0, rise))
     return max(-LEAN_CAP, min(LEAN_CAP, lean))
+
+
+def _crowding(strength: float, coda: float) -> float:
+    """The strength that an onset gains in a coda, every wiggle of that coda gains too."""
+    gain = CODA_GAIN * min(coda, CODA_CAP)
+    return 1 + math.expm1(TAIL_SLOPE * gain) * math.exp(-max(0.0, strength - gain - TAIL_START))

@@ -22,6 +22,7 @@ class Detection(Struct, frozen=True, kw_only=True):
     amplitude: float = 0.0
     frequency_hz: float = 0.0
     shape: Literal["wave", "spike", "step"] = "wave"
+    crowding: float = 1.0
 
 
 class Picker(Protocol):

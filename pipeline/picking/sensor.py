@@ -148,6 +148,7 @@ class _Track:
             _rounded(found.amplitude),
             _rounded(found.frequency_hz),
             found.shape,
+            round(found.crowding, 1),
         )
 
 

@@ -8,9 +8,10 @@ from pipeline.records import Floats, Ints
 
 QUIET_CELLS, SETTLE_CELLS = 6, 6
 """Cells before the peak that stand for what came before, and those before them that let the filters settle."""
-LOUD_CELLS = 3
+LOUD_CELLS, LATE_LOUD_CELLS = 3, 5
+"""Cells after the peak that stand for the wave; the second where most of it comes after the first."""
 REACH_CELLS = 3
-"""How far from the peak the onset may lie."""
+"""How far before the peak the onset may lie."""
 SECOND_LOOK_CELLS = (1, 2)
 """For the vertical and the horizontals. Looking again, only this far past the first answer, finds a gentle start."""
 LOWER_BANDS = 3
@@ -55,7 +56,11 @@ def time_onset(
     the wave began, the uncertainty in samples, and the weight of each trace."""
     start = SETTLE_CELLS * cell
     at = start + QUIET_CELLS * cell
-    stop, period = at + LOUD_CELLS * cell, cell_samples[band]
+    stop, period, lateness = at + LOUD_CELLS * cell, cell_samples[band], 0.0
+    for row in range(group, 2 * group + 1):
+        excess = power(traces[row, band], stop, stop + cell) - LOUD_CELLS * power(traces[row, band], at, stop)
+        lateness += 0.0 if np.isnan(excess) else excess
+    stop = at + LATE_LOUD_CELLS * cell if lateness > 0 else stop
     energy, gains = np.zeros(stop), np.zeros(traces.shape[:2])
     for row in range(3):
         for lane in range(traces.shape[1]):
