@@ -35,8 +35,9 @@ class Odds:
         return float(louder / self._slid_s * DAY_S * math.exp(-self._slope * max(0.0, evidence - self._knee)))
 
     def false_share(self, evidence: float) -> float:
-        """Among the candidates with at least this evidence."""
-        return min(1.0, self.false_per_day(evidence) * self._days / max(1, int((self._candidates >= evidence).sum())))
+        """Among the candidates with more evidence. A candidate is no crowd by itself."""
+        crowd = int((self._candidates > evidence).sum())
+        return min(1.0, self.false_per_day(evidence) * self._days / crowd) if crowd else 1.0
 
     def probability(self, evidence: float) -> float:
         """That a candidate with this evidence is real: real events against all, per unit of evidence."""

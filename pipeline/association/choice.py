@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.association.scene import Scene, first_after
-from pipeline.association.votes import CHANCE, ONSET, TIME, VARIANCE
+from pipeline.association.votes import CHANCE, LIKELIHOOD, ONSET, TIME, VARIANCE
 from pipeline.compiled import compiled
 from pipeline.records import Floats
 
@@ -19,8 +19,8 @@ LOUDNESS_POWER, EARLINESS = 1.2, 1.0
 """S is the loudest of its cluster, and P the first: it gains this much for each tolerance that it is earlier."""
 LOYALTY = 0.3
 """For the onset that voted."""
-NEWCOMER_ODDS = 2.0
-"""Against chance, for an onset at a station that gave no vote."""
+NEWCOMER_ODDS = 1.5
+"""Against chance, for an onset at a station that gave no vote: divided by the share of stations that did."""
 
 
 @compiled
@@ -30,10 +30,12 @@ def choose(scene: Scene, strengths: Floats, table: Floats, zero_s: float, free: 
     Tolerances grow from `zero_s`, a little before the origin time.
     """
     times_s = scene.times_s
-    for station in range(len(table)):
-        end = scene.starts[station + 1]
-        for phase in range(2):
-            row = table[station, phase]
+    for phase in range(2):
+        voted = live = 0.0
+        for station in range(len(table)):
+            voted, live = voted + (table[station, phase, CHANCE] > 0.5), live + (table[station, phase, LIKELIHOOD] >= 0)
+        for station in range(len(table)):
+            row, end = table[station, phase], scene.starts[station + 1]
             own = int(row[ONSET]) if row[CHANCE] > 0.5 else -1
             variance = row[VARIANCE] + (TOLERANCE * (row[TIME] - zero_s)) ** 2
             reach_s = 4 * np.sqrt(variance + scene.usual_variance)
@@ -56,6 +58,6 @@ def choose(scene: Scene, strengths: Floats, table: Floats, zero_s: float, free: 
             if own >= 0:
                 free[own] = True
             else:
-                row[CHANCE] = odds / (1 + odds)
+                row[CHANCE] = odds * voted / (live + odds * voted)
             if row[CHANCE] > 0.5:
                 row[ONSET], free[best] = best, False

@@ -23,10 +23,10 @@ def shared_spikes(stretch: Stretch, network: Network) -> tuple[list[Disturbance]
     """The spikes that several stations share; and the onsets that came with them, too weak to be told by shape."""
     found, spoilt = [], np.zeros(len(stretch.onsets), bool)
     for group in _together(stretch.spikes):
-        first, names = group[0][1], _names(group, network)
+        first, names = min((onset for _, onset in group), key=lambda onset: onset.sigma_s), _names(group, network)
         if len(names) > 1:
             apart_s = np.abs(stretch.times_s - (first.time_ns - stretch.start_ns) / NS_PER_S)
-            spoilt |= apart_s < SAME_TIME_SIGMAS * first.sigma_s + 2 * stretch.sigmas_s
+            spoilt |= apart_s < _moment_s(first) + 2 * np.minimum(stretch.sigmas_s, _moment_s(first))
             reason = f"a jump too sharp for ground motion, on {len(names)} stations at once"
             found.append(Disturbance(time_ns=first.time_ns, kind="spike", reason=reason, stations=names))
     return found, spoilt
@@ -67,10 +67,15 @@ def _together(glitches: Iterable[Seen]) -> list[list[Seen]]:
     groups: list[list[Seen]] = []
     for station, onset in sorted(glitches, key=lambda each: each[1].time_ns):
         first = groups[-1][0][1] if groups else None
-        if first is None or onset.time_ns - first.time_ns > SAME_TIME_SIGMAS * first.sigma_s * NS_PER_S:
+        if first is None or onset.time_ns - first.time_ns > min(_moment_s(first), _moment_s(onset)) * NS_PER_S:
             groups.append([])
         groups[-1].append((station, onset))
     return groups
+
+
+def _moment_s(glitch: Onset) -> float:
+    """A badly timed glitch must not reach far, or it would take an earthquake's onsets with it."""
+    return min(SAME_TIME_SIGMAS * glitch.sigma_s, 1 / glitch.frequency_hz if glitch.frequency_hz else math.inf)
 
 
 def _names(seen: Iterable[Seen], network: Network) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from pipeline.association.geometry import (
     HALO,
     S_ERROR_RATIO,
     Geometry,
+    cover,
     depth_node,
     distance_node,
     mean_slowness,
@@ -26,8 +27,8 @@ SEEN = 0.85
 """The chance of seeing a phase close by; a nodal plane or a burst of noise can hide it."""
 REACHES = 9
 """That chance falls with the fourth power of distance beyond a reach. Each event tries so many, for P and for S."""
-FREEDOM = 1 / 8
-"""Of the aperture and the crossing time: how far what the picks leave open is taken to be uncertain."""
+FREEDOM = 0.25
+"""Of the crossing time, and of the seed's distance plus its halo: the uncertainty of what the picks leave open."""
 
 
 @compiled
@@ -35,8 +36,10 @@ def weigh(geometry: Geometry, scene: Scene, cell: Floats, seed: int, seed_phase:
     """The evidence, the source (x, y, depth, time) and its table of votes."""
     source, step, freedoms, covariance = np.empty(4), np.zeros(4), np.empty(4), np.zeros((4, 4))
     table, volume = np.zeros((len(geometry.stations), 2, COLUMNS)), geometry.volume
+    home = geometry.stations[scene.stations[seed]]
+    path = np.sqrt((cell[0] - home[0]) ** 2 + (cell[1] - home[1]) ** 2 + (cell[2] - home[2]) ** 2)
     for axis in range(3):
-        source[axis], freedoms[axis] = cell[axis], FREEDOM * geometry.aperture_km
+        source[axis], freedoms[axis] = cell[axis], FREEDOM * (path + home[HALO])
     source[3], freedoms[3] = cell[4], FREEDOM * geometry.crossing_s
     best = -np.inf, source, table
     for error in MODEL_ERRORS:
@@ -82,7 +85,7 @@ def _expect(geometry: Geometry, source: Floats, error: float, table: Floats) -> 
             table[station, phase, VARIANCE], table[station, phase, DISTANCE] = sigma * sigma, path
             for axis, slope in enumerate((outward * east / distance, outward * north / distance, downward, 1.0)):
                 table[station, phase, SLOPES + axis] = slope
-    return prior
+    return prior * cover(source[2] - geometry.volume[0, 2], geometry.spacing_km)
 
 
 @compiled
@@ -120,7 +123,7 @@ def _weigh_votes(table: Floats) -> float:
     for station in range(len(table)):
         if max(table[station, 0, LIKELIHOOD], table[station, 1, LIKELIHOOD]) >= 0:
             nearest, farthest = min(nearest, table[station, 0, DISTANCE]), max(farthest, table[station, 0, DISTANCE])
-    nearest = max(0.8 * nearest, farthest / 50)
+    nearest = max(0.5 * nearest, farthest / 50)
     growth = (2 * farthest / nearest) ** (1 / (REACHES - 1))
     for phase in range(2):
         most, chosen, reach_km = -np.inf, nearest, nearest

@@ -18,6 +18,8 @@ MOST_LEVELS = 32
 """Of sensor depth. The table holds mean slowness along the straight line, which changes little between levels."""
 HALO_NEIGHBOUR, LEAST_HALO = 3, 0.1
 """A station's halo reaches to its third neighbour, and at least over this share of the aperture."""
+SURFACE_SHARE = 0.1
+"""Hypocentres are this much as likely at the top of the volume as far below it."""
 S_ERROR_RATIO = 1.3
 """S velocities are less well known than P, also as a share of the travel time."""
 CORRECTION, HALO = 3, 5
@@ -96,3 +98,9 @@ def prior_density(halo_km: float, path_km: float) -> float:
     Networks are built around their targets, densest where it matters, so each station has a Cauchy halo.
     """
     return 2 * halo_km / (np.pi * (halo_km * halo_km + path_km * path_km)) ** 2
+
+
+@inlined
+def cover(below_top_km: float, spacing_km: float) -> float:
+    """A factor on that density. Shallow rock holds little stress, and a shallow source fits chance too well."""
+    return (below_top_km + SURFACE_SHARE * spacing_km) / (below_top_km + spacing_km)

@@ -32,6 +32,7 @@ class Stretch(Struct, frozen=True, eq=False, kw_only=True):
     periods_s: Floats
     s_leans: Floats
     amplitudes: Floats
+    crowding: Floats
     spikes: list[tuple[int, Onset]]
     """With their stations. They are not among the onsets."""
 
@@ -97,6 +98,7 @@ class Ledger:
             periods_s=1 / frequencies_hz,
             s_leans=s_leans,
             amplitudes=amplitudes,
+            crowding=np.array([onset.crowding for onset in onsets], float),
             spikes=[each for each in entries if each[1].shape == "spike"],
         )
 

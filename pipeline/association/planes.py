@@ -58,9 +58,10 @@ def weigh_plane(geometry: Geometry, scene: Scene, seed: int, voters: Ints) -> tu
         for _ in range(ROUNDS + 1):
             for axis in range(4):
                 wave[axis] += step[axis]
+            wave[2] = min(max(wave[2], -slowest), 0.0)  # it comes from below; a flat network says no more
             evidence = _vote_plane(scene, wave, everyone, error * across_s, SEEN, table)
             evidence += solve(table, freedoms, step, covariance) - np.log(4 * slowest**3 * geometry.window_s)
-        if evidence > best[0] and max(np.hypot(wave[0], wave[1]), abs(wave[2])) < slowest:
+        if evidence > best[0] and np.hypot(wave[0], wave[1]) < slowest:
             best = evidence, wave.copy(), table.copy()
     return best
 

@@ -12,6 +12,8 @@ from pipeline.records import Floats, Ints
 
 SEED_SHARE, FEWEST_SEEDS = 0.2, 5
 """The strongest so much of a station's onsets start searches. Any event worth having holds one of them."""
+FLAT_SHARE = 0.3
+"""Of true phases, this share is taken to be no stronger than chance onsets, and the rest to lie evenly in log rank."""
 PERIOD_SHARE = 0.2
 """A pick's own uncertainty does not know that it may be a part of a swing late."""
 LEAN_DOUBT = 0.02
@@ -25,37 +27,43 @@ class Census(Struct, frozen=True, eq=False):
 
     stations: Ints
     strengths: Floats
+    crowding: Floats
     live_s: Floats
 
 
 def take_census(stretch: Stretch, counted: NDArray[np.bool_], bins: slice) -> Census:
     first, last, _ = bins.indices(stretch.live.shape[1])
     chosen = counted & (stretch.times_s >= first * stretch.bin_s) & (stretch.times_s < last * stretch.bin_s)
-    return Census(stretch.stations[chosen], stretch.strengths[chosen], stretch.live[:, bins].sum(1) * stretch.bin_s)
+    live_s = stretch.live[:, bins].sum(axis=1) * stretch.bin_s
+    return Census(stretch.stations[chosen], stretch.strengths[chosen], stretch.crowding[chosen], live_s)
 
 
 def weigh_onsets(stretch: Stretch, censuses: Sequence[Census]) -> tuple[Scene, Floats]:
     """The scene, and for each onset its place in the order of seeds: infinite where it starts no search."""
     live_s = np.sum([census.live_s for census in censuses], axis=0) + SPARE_BINS * stretch.bin_s
-    # Complex numbers sort by station first and by strength second.
-    keys = np.sort(np.concatenate([census.stations + 1j * census.strengths for census in censuses]))
+    stations = np.concatenate([census.stations for census in censuses])
+    strengths = np.concatenate([census.strengths for census in censuses])
+    keys = np.sort(stations + 1j * strengths)  # complex numbers sort by station first and by strength second
     edges = np.searchsorted(keys.real, np.arange(len(live_s) + 1))
+    counts = np.diff(edges) + 1  # with one yet to come, which beats them all
 
-    def ranks(own: NDArray[np.complex128]) -> tuple[Ints, Floats]:
-        ends = edges[own.real.astype(np.int64) + 1]
+    def worth(stations: Ints, strengths: Floats, crowding: Floats) -> tuple[Floats, Ints]:
+        own, ends = stations + 1j * strengths, edges[stations + 1]
         stronger, as_strong = ends - np.searchsorted(keys, own, "right"), ends - np.searchsorted(keys, own)
-        return stronger, (1 + stronger + as_strong) / 2
+        by_rank = 2 / (1 + stronger + as_strong) / (1 + np.log(counts[stations]))
+        return ((1 - FLAT_SHARE) * by_rank + FLAT_SHARE / counts[stations]) / crowding, stronger
 
-    # Worth falls as one over rank. It is scaled so that chance onsets, with one yet to come that beats them all, are
-    # together worth one a second: then the votes are likelihood ratios, and on average noise wins nothing.
-    scales = (1 + np.bincount(keys.real.astype(np.int64), 1 / ranks(keys)[1], len(live_s))) / live_s
-    stronger, rank = ranks(stretch.stations + 1j * stretch.strengths)
+    # Scaled so that chance onsets are together worth one a second. Then votes are likelihood ratios, and on average
+    # noise wins nothing.
+    known = worth(stations, strengths, np.concatenate([census.crowding for census in censuses]))[0]
+    scales = (np.bincount(stations, known, len(live_s)) + 1 / (1 + np.log(counts))) / live_s
+    worths, stronger = worth(stretch.stations, stretch.strengths, stretch.crowding)
     s_shares = LEAN_DOUBT + (1 - 2 * LEAN_DOUBT) / (1 + np.exp(-stretch.s_leans))
     variances = stretch.sigmas_s**2 + (PERIOD_SHARE * stretch.periods_s) ** 2
     scene = Scene(
         times_s=stretch.times_s,
         variances=variances,
-        rates=rank * scales[stretch.stations],
+        rates=scales[stretch.stations] / worths,
         leans=2 * np.column_stack([1 - s_shares, s_shares]),
         amplitudes=stretch.amplitudes,
         periods_s=stretch.periods_s,
@@ -65,5 +73,5 @@ def weigh_onsets(stretch: Stretch, censuses: Sequence[Census]) -> tuple[Scene, F
         bin_s=stretch.bin_s,
         usual_variance=float(variances.mean()) if len(variances) else 0.0,
     )
-    is_seed = stronger < np.maximum(SEED_SHARE * np.diff(edges)[stretch.stations], FEWEST_SEEDS)
+    is_seed = stronger < np.maximum(SEED_SHARE * counts[stretch.stations], FEWEST_SEEDS)
     return scene, np.where(is_seed, scene.rates, np.inf)

@@ -23,10 +23,14 @@ VOTERS = 20
 """The stations nearest to the seed's vote in the search. All of them vote in the fit that follows."""
 ROOT_SHARE = 0.4
 """A first cell is at most this share of its distance from the seed's station wide."""
-BEAM, LEVELS = 8, 2
+SHELLS = 3
+"""The smallest cells, the next, and all the rest."""
+BEAM, LEVELS = 4, 2
 MODEL_ERROR = 0.02
 """As a share of the travel time."""
 SEEN = 0.7
+APART = 2.0
+"""Tolerances between P and S."""
 GATES = (-1.0, 0.5, 2.0)
 """At each level, the log odds above the least useful evidence that keep a search going. Silent stations do not count
 here, so the odds flatter."""
@@ -44,8 +48,11 @@ class Forecast(NamedTuple):
     sharpness: NDArray[np.float32]  # one over a tolerance that covers the whole cell
 
 
-def root_cells(geometry: Geometry, station: int) -> Floats:
-    """Cubes that fill the volume, small near a station and large far from it."""
+def root_cells(geometry: Geometry, station: int) -> list[Floats]:
+    """Cubes that fill the volume, small near a station and large far from it; in shells of like size.
+
+    Each is searched by itself, since small cells have sharp tolerances and would outvote the large ones.
+    """
     low, high = geometry.volume
     width = float((high - low).max())
     centres, leaves = np.array([[*(low + high)[:2] / 2, low[2] + width / 2]]), []
@@ -55,7 +62,8 @@ def root_cells(geometry: Geometry, station: int) -> Floats:
         small = width <= ROOT_SHARE * np.maximum(distances, 1.5 * geometry.spacing_km)
         leaves.append(np.column_stack([centres[small], np.full(small.sum(), width)]))
         centres, width = (centres[~small, None] + CORNERS * width).reshape(-1, 3), width / 2
-    return np.ascontiguousarray(np.vstack(leaves))
+    leaves = [shell for shell in leaves if len(shell)]
+    return [np.vstack(leaves[: 1 - SHELLS] or leaves[:1]), *leaves[max(1, len(leaves) + 1 - SHELLS) :]]
 
 
 @compiled
@@ -123,30 +131,31 @@ def search(
 def _tally(scene: Scene, seed: int, seed_phase: int, voters: Ints, ahead: Forecast, crossing_s: float) -> Floats:
     """Each station's best onset votes for P and for S."""
     times_s, single = scene.times_s, np.float32
-    odds, votes = ahead.priors.copy(), np.zeros(len(ahead.priors), np.float32)
+    odds, votes = ahead.priors.copy(), np.zeros((2, len(ahead.priors)), np.float32)
     for place in range(len(voters)):
         end = scene.starts[voters[place] + 1]
         first = first_after(times_s, scene.starts[voters[place]], end, times_s[seed] - crossing_s)
         last = first_after(times_s, first, end, times_s[seed] + crossing_s)
         for phase in range(2):
-            if first == last or (place == 0 and phase == seed_phase):
-                continue
-            delays_s, sharpness = ahead.delays_s[place, phase], ahead.sharpness[place, phase]
-            for onset in range(first, last):
+            delays_s, sharpness, own = ahead.delays_s[place, phase], ahead.sharpness[place, phase], votes[phase]
+            for onset in range(first, first if place == 0 and phase == seed_phase else last):
                 worth = single(SEEN * scene.leans[onset, phase] / scene.rates[onset] / np.sqrt(2 * np.pi))
                 if onset == seed or worth == 0:
                     continue
                 delay_s = single(times_s[onset] - times_s[seed])
                 limit = single(1 / np.sqrt(scene.variances[onset] + scene.variances[seed]))
-                for cell in range(len(votes)):
+                for cell in range(len(own)):
                     sharp = sharpness[cell] if sharpness[cell] < limit else limit
                     misfit = (delay_s - delays_s[cell]) * sharp
                     # A parabola to the fourth is near enough to a Gaussian, and needs no exponential.
                     bell = single(1) - misfit * misfit * single(1 / 9)
                     bell = bell * bell if bell > 0 else single(0)
                     vote = worth * sharp * bell * bell
-                    votes[cell] = vote if vote > votes[cell] else votes[cell]
-            for cell in range(len(votes)):
-                odds[cell] *= 1 + votes[cell]
-                votes[cell] = 0
+                    own[cell] = vote if vote > own[cell] else own[cell]
+        p_s, s_s, p, s = ahead.delays_s[place, 0], ahead.delays_s[place, 1], votes[0], votes[1]
+        for cell in range(len(odds) if first < last else 0):
+            # Where P and S are not told apart, their two votes may be one onset's.
+            both = p[cell] * s[cell] if (s_s[cell] - p_s[cell]) * sharpness[cell] > APART else single(0)
+            odds[cell] *= 1 + p[cell] + s[cell] + both
+            p[cell] = s[cell] = 0
     return odds

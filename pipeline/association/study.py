@@ -8,6 +8,7 @@ from msgspec import Struct
 from pipeline.association.choice import choose
 from pipeline.association.disturbances import calibration_pulses, shared_spikes
 from pipeline.association.explain import Explainer
+from pipeline.association.hypotheses import Explanation
 from pipeline.association.ledger import Stretch
 from pipeline.association.rarity import Census, take_census, weigh_onsets
 from pipeline.association.scene import slide
@@ -21,6 +22,8 @@ LIKELY, CLEAR = 3.0, 8.0
 """A likely event keeps its onsets from others. A clear one's do not count as chance, in the rates or in the slides."""
 DEEP_SHADOW = 2.0
 """Nor do onsets whose rate a clear event's coda raises so many times."""
+LOOKS, SETTLED = 3, 0.75
+"""Taking the clear events away makes others clear. That goes on until this share of the onsets is left as it was."""
 COLD_SLIDES = 8
 """With nothing in memory. The number falls as windows fill it, down to one."""
 
@@ -62,11 +65,19 @@ class Study(Struct, frozen=True, eq=False, kw_only=True):
 
 def first_look(stretch: Stretch, explainer: Explainer) -> Residue:
     """Needs no other window. In a swarm most onsets are real, and counting them as chance would hide small events."""
-    scene, order = weigh_onsets(stretch, [take_census(stretch, np.ones(len(stretch.onsets), bool), slice(None))])
-    limits = DEEP_SHADOW * scene.rates
-    for explanation in explainer.explain(scene, order, CLEAR):
-        explainer.take(scene, explanation)
-    left, onward = scene.rates < limits, slice(stretch.core.start, None)
+    left, onward = np.ones(len(stretch.onsets), bool), slice(stretch.core.start, None)
+    clear: list[Explanation] = []
+    for _ in range(LOOKS):
+        scene, order = weigh_onsets(stretch, [take_census(stretch, left, slice(None))])
+        limits = DEEP_SHADOW * scene.rates
+        for explanation in clear:
+            explainer.take(scene, explanation)
+        found = explainer.explain(scene, order, CLEAR)
+        for explanation in found:
+            explainer.take(scene, explanation)
+        before, left, clear = left.sum(), scene.rates < limits, clear + found
+        if left.sum() >= SETTLED * before:
+            break
     return Residue(take_census(stretch, left, stretch.core), take_census(stretch, left, onward))
 
 
