@@ -30,15 +30,15 @@ nodes:
       - {kind: simulator, channels: ["XX.D*.*.*"]}
 
 simulator:
-  seed: 1
-  duration_s: 600
+  seed: 2
+  duration_s: 1800
   rate_hz: 100
   aperture_km: 6              # in hills, over a half-space with Vp 5 km/s
   stations: 48                # 40 of three components and 8 of one
   vertical_only: 8
   boreholes: 6
   clusters: 3                 # one at each injection well, about 2 km down
-  events_per_hour: 660
+  events_per_hour: 200
   mw_min: -0.4                # the smallest are lost in the noise
   mw_max: 2.0
   faults:                     # none of these may become an earthquake
