@@ -105,8 +105,10 @@ class _Track:
             elif self._index >= stop:
                 return onsets
             else:
-                reach = max((queue[0].index + len(queue[0].samples) for queue in self.blocks if queue), default=0)
-                end = min(stop, self._index + CHUNK_SAMPLES, expiry if following >= expiry else max(expiry, reach))
+                # Data that begins after the expiry is the next picker's, however early it was fed.
+                heads = [queue[0] for queue in self.blocks if queue and queue[0].index < expiry]
+                reach = max([expiry, *(block.index + len(block.samples) for block in heads)])
+                end = min(stop, self._index + CHUNK_SAMPLES, reach)
                 onsets += [self._onset(detection) for detection in self._picker.feed(self._take(end))]
                 self._forget(self._index - self._picker.lag)
 
