@@ -9,8 +9,9 @@ from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Packet
 FLAT_SAMPLES = 16
 """So many equal samples in a row are a dropout or a stuck digitiser..."""
 QUIET_FLAT_SAMPLES = 256
-QUIET_STEP_COUNTS = 2
-"""...but a channel whose noise is a count or two can rest for much longer."""
+QUIET_STEP_COUNTS, QUIET_STEPS = 2, 4
+"""...but a channel whose noise is a count or two can rest for much longer. It shows by so many small steps in a row;
+loud noise takes a single one quite often."""
 SUMMARY_SAMPLES = 1024
 
 
@@ -55,7 +56,7 @@ class Conditioner:
         self._run: Run | None = None
         self._received = self._passed = 0  # indices in the run; the samples between them wait in _held
         self._held = np.empty(0)
-        self._flat = np.empty(3)  # _blank_flats' state
+        self._flat = np.empty(4)  # _blank_flats' state
         self._sums = np.empty(8)  # _summarise's state
         self._until_ns = self._seen_ns = -END_OF_TIME_NS
         self._samples = self._runs = self._overlap = self._blanked = 0
@@ -100,14 +101,14 @@ class Conditioner:
     def advance(self, until_ns: int) -> tuple[list[Block], list[Summary]]:
         """Learn that no sample before this time is still to come."""
         self._until_ns = max(self._until_ns, until_ns)
-        if self._run is not None and self._run.time_ns(self._received + 0.5) < until_ns:
+        if self._run is not None and (until_ns - self._seen_ns) * self._run.rate_hz > NS_PER_S / 2:
             return self._close()
         return [], []
 
     def _open(self, start_ns: int, rate_hz: float) -> None:
         self._run = Run(start_ns, float(rate_hz), sample_index(start_ns, float(rate_hz)))
         self._received = self._passed = self._run.first
-        self._flat[:] = np.nan, 0, FLAT_SAMPLES
+        self._flat[:] = np.nan, 0, FLAT_SAMPLES, QUIET_STEPS
         self._sums[:] = 0
         self._runs += 1
 
@@ -135,7 +136,7 @@ class Conditioner:
 @compiled
 def _blank_flats(samples: Floats, start: int, state: Floats) -> int:
     """Turn flat stretches into NaN. Returns how many samples at the end may yet turn out to be flat."""
-    value, length, limit = state[0], int(state[1]), int(state[2])
+    value, length, limit, calm = state[0], int(state[1]), int(state[2]), int(state[3])
     for i in range(start, len(samples)):
         if samples[i] == value:
             length += 1
@@ -145,11 +146,13 @@ def _blank_flats(samples: Floats, start: int, state: Floats) -> int:
                 samples[i] = np.nan
         else:
             step = abs(samples[i] - value)
-            limit = QUIET_FLAT_SAMPLES if step <= QUIET_STEP_COUNTS and step == int(step) else FLAT_SAMPLES
+            small = step <= QUIET_STEP_COUNTS and step == int(step)
+            calm = calm + 1 if small else calm if np.isnan(step) else 0
+            limit = QUIET_FLAT_SAMPLES if small and calm >= QUIET_STEPS else FLAT_SAMPLES
             value, length = samples[i], 1
         if not abs(value) < 1e30:  # infinite, or too large to square
             samples[i] = np.nan
-    state[0], state[1], state[2] = value, length, limit
+    state[0], state[1], state[2], state[3] = value, length, limit, calm
     return length if length < limit else 0
 
 
