@@ -12,8 +12,8 @@ from pipeline.association.votes import CHANCE, LIKELIHOOD, ONSET, TIME, VARIANCE
 from pipeline.compiled import compiled
 from pipeline.records import Floats
 
-TOLERANCE = 0.05
-"""Share of the travel time, on top of the event's own tolerance."""
+TOLERANCE = 2.5
+"""Times the event's own, which is narrow where the model is good."""
 STRENGTH_POWER, LEAN_POWER = 2.5, 1.3
 LOUDNESS_POWER, EARLINESS = 1.2, 1.0
 """S is the loudest of its cluster, and P the first: it gains this much for each tolerance that it is earlier."""
@@ -24,11 +24,8 @@ NEWCOMER_ODDS = 1.5
 
 
 @compiled
-def choose(scene: Scene, strengths: Floats, table: Floats, zero_s: float, free: NDArray[np.bool_]) -> None:
-    """Rewrite the table's onsets and chances from those that are `free`, and update that.
-
-    Tolerances grow from `zero_s`, a little before the origin time.
-    """
+def choose(scene: Scene, strengths: Floats, table: Floats, free: NDArray[np.bool_]) -> None:
+    """Rewrite the table's onsets and chances from those that are `free`, and update that."""
     times_s = scene.times_s
     for phase in range(2):
         voted = live = 0.0
@@ -37,7 +34,7 @@ def choose(scene: Scene, strengths: Floats, table: Floats, zero_s: float, free: 
         for station in range(len(table)):
             row, end = table[station, phase], scene.starts[station + 1]
             own = int(row[ONSET]) if row[CHANCE] > 0.5 else -1
-            variance = row[VARIANCE] + (TOLERANCE * (row[TIME] - zero_s)) ** 2
+            variance = TOLERANCE**2 * row[VARIANCE]
             reach_s = 4 * np.sqrt(variance + scene.usual_variance)
             best, most, odds = own, -np.inf, 0.0
             for onset in range(first_after(times_s, scene.starts[station], end, row[TIME] - reach_s), end):

@@ -27,6 +27,8 @@ SEEN = 0.85
 """The chance of seeing a phase close by; a nodal plane or a burst of noise can hide it."""
 REACHES = 9
 """That chance falls with the fourth power of distance beyond a reach. Each event tries so many, for P and for S."""
+P_ALONE, S_EXPECTED = 6.0, 1 / 3
+"""S is the louder wave. An event loses up to so much evidence as its S picks fall below this share of its P picks."""
 FREEDOM = 0.25
 """Of the crossing time, and of the seed's distance plus its halo: the uncertainty of what the picks leave open."""
 
@@ -145,4 +147,7 @@ def _weigh_votes(table: Floats) -> float:
                 most, chosen = total + np.log(odds), reach_km
             reach_km *= growth
         evidence += most
-    return evidence
+    p_picks, s_picks = 1e-9, 0.0
+    for station in range(len(table)):
+        p_picks, s_picks = p_picks + table[station, 0, CHANCE], s_picks + table[station, 1, CHANCE]
+    return evidence - P_ALONE * max(0.0, 1 - s_picks / (S_EXPECTED * p_picks))

@@ -25,7 +25,8 @@ REFIT_SHARE = 0.05
 PLANE_HANDICAP = 2.0
 """Local events are the more common, so a plane wave must beat one by this much..."""
 SLOW_PERIOD_S, SLOW_ODDS = 0.28, 1.5
-"""...unless most P onsets are this slow, as a long path through the Earth leaves them. Then each pick adds this."""
+"""...unless most P onsets are this slow, as a long path through the Earth leaves them. Then a later swing may
+be posing as S, so the plane is set against the P picks alone, and each adds this much to it."""
 ECHO_ODDS = 8.0
 """Conversions and reflections line up across stations as chance does not. An event all in shadow loses this much."""
 CACHED_STATIONS = 256
@@ -104,7 +105,8 @@ class Hypotheses:
         onsets, phases = _picked(table)
         slow = 2 * (scene.periods_s[onsets[phases == 0]] > SLOW_PERIOD_S).sum() > (phases == 0).sum()
         rival, wave, votes = weigh_plane(self._geometry, scene, seed, self._around(int(scene.stations[seed]))[0])
-        plane = bool(rival + (SLOW_ODDS * len(onsets) if slow else -PLANE_HANDICAP) > evidence)
+        p_part = evidence * (phases == 0).mean() if slow else evidence
+        plane = bool(rival + (SLOW_ODDS * (phases == 0).sum() if slow else -PLANE_HANDICAP) > p_part)
         found = []
         for own, source, table in [(max(evidence, rival), wave, votes)] if plane else fits:
             onsets, phases = _picked(table) if own > floor else (phases[:0], phases[:0])

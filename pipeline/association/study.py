@@ -92,7 +92,7 @@ def study(stretch: Stretch, residues: Sequence[Residue], explainer: Explainer, n
     for each in explanations:
         table = each.table.copy()
         if each.evidence >= LIKELY and not each.plane:
-            choose(scene, stretch.strengths, table, each.source[3] - explainer.geometry.floor_s, free)
+            choose(scene, stretch.strengths, table, free)
         readings = [
             Reading(
                 station, stretch.onsets[int(table[station, phase, ONSET])], PHASES[phase], table[station, phase, CHANCE]
