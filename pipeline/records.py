@@ -81,6 +81,15 @@ class Onset(Struct, frozen=True, array_like=True, tag=1):
     """Spikes and steps (calibration pulses, mass recentring) come from the equipment."""
     crowding: float = 1.0
     """How many times more often chance gives such an onset at this moment, in a coda say, than at rest."""
+    vertical: str = ""
+    """The code of the vertical that gave the first motion, where that is not `channel`."""
+
+    def channel_of(self, phase: Phase) -> ChannelId:
+        """A P pick names the vertical that its first motion belongs to."""
+        own = self.channel
+        return (
+            ChannelId(own.network, own.station, own.location, self.vertical) if self.vertical and phase == "P" else own
+        )
 
 
 class Summary(Struct, frozen=True, array_like=True, tag=2):

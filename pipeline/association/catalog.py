@@ -155,7 +155,7 @@ class Cataloguer:
         return bool((beyond > [origin.horizontal_error_km, origin.horizontal_error_km, origin.depth_error_km]).any())
 
     def _pick(self, reading: Reading) -> Pick:
-        onset = reading.onset
-        sign = self._network.upward_sign(onset.channel, onset.time_ns) if reading.phase == "P" else 0
+        onset, channel = reading.onset, reading.onset.channel_of(reading.phase)
+        sign = self._network.upward_sign(channel, onset.time_ns) if reading.phase == "P" else 0
         motion, chance = onset.first_motion * sign + 0.0, round(float(reading.chance), 4)
-        return Pick(onset.channel, reading.phase, onset.time_ns, onset.sigma_s or None, motion, probability=chance)
+        return Pick(channel, reading.phase, onset.time_ns, onset.sigma_s or None, motion, probability=chance)

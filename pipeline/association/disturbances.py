@@ -47,7 +47,7 @@ def plane_wave(wave: Floats, seen: Sequence[Seen], network: Network) -> Disturba
         return Disturbance(time_ns=time_ns, kind="distant", reason=reason, stations=names)
     if any(onset.shape == "step" for _, onset in seen):
         return _calibration(seen, network)
-    reason = f"on {len(names)} stations at once, with no delay across the network"
+    reason = f"on {len(names)} stations at once, with no delay between them: the equipment, or a source far below"
     return Disturbance(time_ns=time_ns, kind="spike", reason=reason, stations=names)
 
 

@@ -104,7 +104,9 @@ class Hypotheses:
         evidence, _, table = max(fits, key=lambda fit: fit[0])
         onsets, phases = _picked(table)
         slow = 2 * (scene.periods_s[onsets[phases == 0]] > SLOW_PERIOD_S).sum() > (phases == 0).sum()
-        rival, wave, votes = weigh_plane(self._geometry, scene, seed, self._around(int(scene.stations[seed]))[0])
+        # A plane wave has one phase, which is the seed's: a regional event's S crosses long after its P.
+        seen = scene._replace(leans=scene.leans[:, ::-1].copy()) if scene.leans[seed, 1] > 1 else scene
+        rival, wave, votes = weigh_plane(self._geometry, seen, seed, self._around(int(scene.stations[seed]))[0])
         p_part = evidence * (phases == 0).mean() if slow else evidence
         plane = bool(rival + (SLOW_ODDS * (phases == 0).sum() if slow else -PLANE_HANDICAP) > p_part)
         found = []

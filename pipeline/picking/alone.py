@@ -97,4 +97,4 @@ def _after_ns(onset: Onset, periods: float) -> int:
 
 def _pick(onset: Onset, phase: Phase, probability: float | None = None) -> Pick:
     motion = onset.first_motion if phase == "P" else 0.0
-    return Pick(onset.channel, phase, onset.time_ns, onset.sigma_s or None, motion, probability=probability)
+    return Pick(onset.channel_of(phase), phase, onset.time_ns, onset.sigma_s or None, motion, probability=probability)

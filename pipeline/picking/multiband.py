@@ -74,7 +74,8 @@ class MultibandPicker:
             first_motion=first_motion(traces, gains, quiet, onset, period),
             amplitude=amplitude,
             frequency_hz=cycles * self._rate_hz if cycles > 0 else self._bands[band].low_hz,
-            shape=("wave", "spike", "step")[shape(window[row], quiet, onset)],
+            # A trough of the microseism is as smooth as a step, but is no great rise of energy.
+            shape=("wave", "spike", "step" if strength >= URGENT else "wave")[shape(window[row], quiet, onset)],
             crowding=_crowding(strength, coda),
         )
         known = first + window.shape[1]

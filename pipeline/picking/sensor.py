@@ -138,6 +138,7 @@ class _Track:
     def _onset(self, found: Detection) -> Onset:
         channel, runs = self.channels[found.row], self._runs[found.row]
         assert channel is not None
+        vertical = self.channels[0]
         run = next((each for each in reversed(runs) if each.first <= found.index), runs[0])
         # Rounded to what is meaningful, so that the last bits of a restarted filter do not show.
         return Onset(
@@ -151,6 +152,7 @@ class _Track:
             _rounded(found.frequency_hz),
             found.shape,
             round(found.crowding, 1),
+            vertical.channel if vertical and found.row and found.first_motion else "",
         )
 
 

@@ -69,11 +69,18 @@ def test_a_plane_wave_is_listed_with_its_direction(from_deg, slowness_s_km, freq
     assert float(slowness) == pytest.approx(slowness_s_km, abs=0.005)
 
 
-@pytest.mark.parametrize("source", [(100.0, 0.0, 10.0), (0.0, -150.0, 10.0)])
+@pytest.mark.parametrize("source", [(100.0, 0.0, 10.0), (0.0, -150.0, 10.0), (40.0, 10.0, 8.0), (-60.0, 50.0, 10.0)])
 def test_an_earthquake_far_outside_is_no_local_event(source):
     events, others = catalogue(QUIET + arrivals(50, source))
     assert events == []
     assert {each.kind for each in others} == {"distant"}
+
+
+def test_a_source_far_below_crosses_with_no_delay_and_is_listed_as_such():
+    events, others = catalogue(QUIET + arrivals(50, (1.0, 1.0, 60.0)))
+    assert events == []
+    assert others
+    assert all("far below" in each.reason for each in others)
 
 
 @pytest.mark.parametrize("shape", ["spike", "wave"])
