@@ -18,7 +18,9 @@ from nodes.formats import stations as station_files
 from nodes.formats.sites import assemble
 from nodes.formats.stationxml import inventory_sites
 from nodes.link.messages import Batch, Feed, Hello
-from nodes.node.reading import checked_picker, read_reports
+from nodes.node.reading import read_reports
+from nodes.pickers import picker_factory
+from nodes.sources.pickable import pickable
 from nodes.sources.traces import Traces
 from nodes.store.catalog import STORE_NAME, Store
 from nodes.store.folder import export
@@ -63,10 +65,10 @@ def process(
         raise TypeError(f"model must come from read_model, and not be a {type(model).__name__}")
     model = model or VelocityModel()
     network = assemble(Path(_INVENTORY), inventory_sites(Path(_INVENTORY), inventory))
-    source = Traces(stream)
+    (source,) = [Traces(stream)] if picker else pickable(topology.picker, [Traces(stream)])
     hello, roster = Hello("", "", (Feed.of(source),)), Roster(network, _INVENTORY, 1)
     roster.enrol([hello])
-    make_picker = picker or checked_picker(topology.picker, [source])
+    make_picker = picker or picker_factory(topology.picker)
     make_cataloguer = partial(Cataloguer, network, model, topology.associator, topology.locator)
     make_cataloguer()  # refuses what cannot be searched before the picking, not after it
 
@@ -76,8 +78,9 @@ def process(
         def deliver(reports: list[Report], complete_ns: int) -> None:
             store.add_batches([(hello.node, Batch(0, complete_ns, tuple(reports)))])
 
-        store.begin(network, model, {})
+        store.begin(network, model, {}, topology.locator)
         read_reports(source, make_picker, deliver, dict(roster.dips_deg(hello)))
+        roster.name_dead(store.live_since_ns())
         trio.run(Cataloguing(store, make_cataloguer, _all_stored, _Nobody()).run)
         export(Path(scratch))
         with Path(scratch, "catalog.xml").open("rb") as file:

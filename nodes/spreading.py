@@ -4,6 +4,7 @@ import glob
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,12 +28,39 @@ def spread(topology: Topology, cores: int | None = None) -> Topology:
         return topology
     cores = cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     most = min(cores - 1, MOST_NODES)
-    if most < 2 or (count := min(most, sum(_sizes(source.path)) // BYTES_A_NODE)) < 2:
+    count = min(most, sum(_sizes(source.path)) // BYTES_A_NODE) if most > 1 else 1
+    # The store knows its nodes by name and share, so the same files are dealt as before, whatever the cores are now.
+    if (stored := _stored_inputs(Path(topology.output))) and len(stored) != max(count, 1):
+        from nodes.sources.opening import fingerprint, open_source
+
+        earlier = _spread_over(topology, source, len(stored))
+        name, node = next(iter(earlier.nodes.items()))
+        if name in stored and stored[name] == fingerprint([open_source(node.sources[0], earlier)], earlier):
+            return earlier
+    return _spread_over(topology, source, count)
+
+
+def _stored_inputs(folder: Path) -> dict[str, str]:
+    """By node, of the run whose results are in a folder."""
+    if not folder.is_dir():
+        return {}
+    from nodes.store.catalog import STORE_NAME, Store
+
+    if not (folder / STORE_NAME).is_file():
+        return {}
+    with closing(Store(folder / STORE_NAME)) as store:
+        return {name: state.inputs for name, state in store.nodes().items()}
+
+
+def _spread_over(topology: Topology, source: FilesSource, count: int) -> Topology:
+    if count < 2:
         return topology
 
     from nodes.sources.files import Files
 
     shares = _deal(Files(source.path, source.channels).channels, count)
+    if len(shares) < 2:
+        return topology
     nodes = {
         f"local-{number}": NodeSettings(sources=(replace(source, channels=share),))
         for number, share in enumerate(shares, 1)

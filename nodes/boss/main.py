@@ -13,17 +13,19 @@ from nodes.boss.display import Display
 from nodes.boss.reception import Reception, roll_call
 from nodes.boss.recipe import open_store
 from nodes.boss.roster import Roster
+from nodes.boss.waiting import name_stalled, name_unfinished
 from nodes.faults import MOST_NAMED
 from nodes.link.protocol import LONGEST_WAIT_S
 from nodes.link.transport import boss_end
 from nodes.outcome import Outcome
 from nodes.store.catalog import Store
-from nodes.store.folder import claim_output, export
+from nodes.store.folder import claim_output, export, protect_inputs
 from nodes.terminal import clock, closing_summary, counted, progress, say
 from nodes.topology.earth import load_earth
 from nodes.topology.schema import SimulatorSource, Topology
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
+from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS
 
 if TYPE_CHECKING:
@@ -45,26 +47,31 @@ async def run_boss(topology: Topology, listener: socket.socket, together: bool) 
     leaves earlier results alone, and changed waveforms are noticed in time to start afresh.
     """
     folder = Path(topology.output)
+    protect_inputs(topology)
     network, model = load_earth(topology)
     roster = Roster(network, topology.stations or "the simulator's layout", len(topology.nodes))
     with claim_output(folder), boss_end(listener) as endpoint:
         await trio.to_thread.run_sync(_check_search, topology, network, model, abandon_on_cancel=True)
         heard = await roll_call(endpoint, topology.nodes) if together else []
+        if heard and not any(feed.channels for _, hello in heard for feed in hello.feeds):
+            raise InputError("picker.lowest_hz: it is above all that the channels of any node can show")
         roster.enrol(hello for _, hello in heard)
         with closing(open_store(topology, network, model, roster.hellos.values())) as store:
             _announce(store, topology, roster)
             reception = Reception(endpoint, store, topology, roster)
             reception.handle(heard)
             try:
-                await _work(topology, store, reception, roster)
+                await _work(topology, store, reception, roster, together)
             except BaseException as error:
                 if _only_cancelled(error):
                     export(folder)
-                    _conclude(topology, store, reception)
+                    _conclude(topology, store, reception, roster)
+                    if not together:
+                        name_unfinished(reception.statistics().complete_ns, roster.hellos)
                 raise
             if unheard := [name for name in topology.nodes if name not in roster.hellos]:
                 say(f"Finished in an earlier run, and not asked for new data in this one: {', '.join(unheard)}")
-            _conclude(topology, store, reception)
+            _conclude(topology, store, reception, roster)
             return Outcome.FAULTY if store.faults() or reception.refused else Outcome.DONE
 
 
@@ -81,7 +88,7 @@ def _only_cancelled(error: BaseException) -> bool:
     return isinstance(error, trio.Cancelled)
 
 
-async def _work(topology: Topology, store: Store, reception: Reception, roster: Roster) -> None:
+async def _work(topology: Topology, store: Store, reception: Reception, roster: Roster, together: bool) -> None:
     folder = Path(topology.output)
     network, model = store.earth()
 
@@ -97,6 +104,8 @@ async def _work(topology: Topology, store: Store, reception: Reception, roster: 
             display = Display(roster, show_progress, network.frame.local)
             async with trio.open_nursery() as chores:
                 chores.start_soon(_refresh, folder, store)
+                if not together:  # else the launcher watches over the nodes
+                    chores.start_soon(name_stalled, lambda: reception.statistics().complete_ns, roster.hellos)
                 await Cataloguing(store, make_cataloguer, reception.complete_beyond, display, paced).run()
                 chores.cancel_scope.cancel()
         await trio.to_thread.run_sync(export, folder)
@@ -131,7 +140,7 @@ def _announce(store: Store, topology: Topology, roster: Roster) -> None:
         say(f"Waiting for nodes {', '.join(topology.nodes)}")
 
 
-def _conclude(topology: Topology, store: Store, reception: Reception) -> None:
+def _conclude(topology: Topology, store: Store, reception: Reception, roster: Roster) -> None:
     if dropped := reception.statistics().dropped:
         say("Messages dropped: " + ", ".join(f"{count} {reason}" for reason, count in sorted(dropped.items())))
     if faults := store.faults():
@@ -140,6 +149,7 @@ def _conclude(topology: Topology, store: Store, reception: Reception) -> None:
         )
         _log.warning("the catalogue may lack events, as %s failed:%s", counted(len(faults), "part"), listed)
     finished = store.catalogued_ns == END_OF_TIME_NS
+    roster.name_dead(store.live_since_ns(), finished)
     say(closing_summary(store.count_events(), Path(topology.output)))
     sources = [source for node in topology.nodes.values() for source in node.sources]
     if finished and topology.simulator and all(isinstance(source, SimulatorSource) for source in sources):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pipeline
 from nodes.link.messages import Hello, pack
 from nodes.store.catalog import STORE_NAME, Store
-from nodes.store.folder import set_aside
+from nodes.store.folder import set_aside, set_aside_foreign
 from nodes.topology.schema import Topology
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
@@ -25,12 +25,15 @@ def open_store(topology: Topology, network: Network, model: VelocityModel, hello
     folder = Path(topology.output)
     recipe = _recipe(topology, network, model)
     with closing(Store(folder / STORE_NAME)) as found:
-        obstacle = found.id and _obstacle(found, recipe, list(hellos))
+        begun = bool(found.id)
+        obstacle = begun and _obstacle(found, recipe, list(hellos))
     if obstacle:
         set_aside(folder, f"the catalogue in {folder} {obstacle}")
+    elif not begun:
+        set_aside_foreign(folder)
     store = Store(folder / STORE_NAME)
     if not store.id:
-        store.begin(network, model, recipe)
+        store.begin(network, model, recipe, topology.locator)
     elif store.recipe.get(_METHODS) != recipe[_METHODS]:
         _log.warning("another version of ASP began the catalogue in %s; this one goes on with it", folder)
     return store

@@ -3,11 +3,22 @@
 import difflib
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from nodes.formats.tables import listing
 from nodes.link.messages import Hello
-from nodes.topology.coverage import Coverage, conflict, cover, places, require_a_station, station_name
+from nodes.liveness import name_never_live
+from nodes.topology.coverage import (
+    FEWEST_STATIONS,
+    Coverage,
+    conflict,
+    cover,
+    name_undescribed,
+    places,
+    require_a_station,
+    station_name,
+    warn_if_too_few,
+)
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
 from pipeline.records import ChannelId
@@ -20,6 +31,7 @@ class Roster:
         self.hellos: dict[str, Hello] = {}
         self._network, self._stations_file, self._node_count = network, stations_file, node_count
         self._named: set[str] = set()
+        self._too_few = False
 
     def conflict(self, hellos: Iterable[Hello]) -> str | None:
         """Why these nodes may not join those that are here."""
@@ -37,6 +49,18 @@ class Roster:
         if len(self.hellos) == self._node_count:
             require_a_station(coverage, self._network, self._stations_file)
         self._name_strays(coverage)
+        news = cover(self._network, (feed for hello in new for feed in hello.feeds))
+        name_undescribed(news.undescribed, self._stations_file)
+        if len(self.hellos) == self._node_count:
+            self._too_few = len(coverage.heard) < FEWEST_STATIONS
+            warn_if_too_few(len(coverage.heard))
+
+    def name_dead(self, live_since_ns: Mapping[ChannelId, int | None], finished: bool = True) -> None:
+        """Name the channels that were never live, and say so if that left too few stations."""
+        name_never_live(live_since_ns)
+        if finished and not self._too_few:
+            live = {self._network.find(each, since) for each, since in live_since_ns.items() if since is not None}
+            warn_if_too_few(len(live - {None}), "live data")
 
     def dips_deg(self, hello: Hello) -> tuple[tuple[ChannelId, float], ...]:
         dips = {}
@@ -61,7 +85,7 @@ class Roster:
         for sensor in coverage.strays:
             several = not listed.isdisjoint((station_name(sensor), sensor.station))
             name = f"sensor {sensor}?" if several else f"station {station_name(sensor)}"
-            if name not in self._named:
+            if name not in self._named and not self._network.is_unplaced(sensor):
                 self._named.add(name)
                 codes = difflib.get_close_matches(sensor.station.upper(), unheard, cutoff=0.7)
                 hint = f"; similar names there: {listing(n for code in codes for n in unheard[code])}" if codes else ""

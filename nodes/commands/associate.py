@@ -17,7 +17,7 @@ def associate(
 ) -> None:
     """Find and locate the events in a list of picks."""
     from nodes.formats.picks import name_unknown_stations, read_picks
-    from nodes.store.folder import save_catalog
+    from nodes.store.folder import protect_inputs, save_catalog
     from nodes.terminal import closing_summary, event_line, progress, say
     from nodes.topology.earth import load_earth
     from pipeline.association.catalog import Cataloguer
@@ -25,6 +25,7 @@ def associate(
     from pipeline.records import END_OF_TIME_NS
 
     topology = topology_from_flags(stations, model, out, overrides)
+    protect_inputs(topology, picks)
     loose = [pick for group in read_picks(picks).values() for pick in group]
     network, velocities = load_earth(topology)
     name_unknown_stations(loose, picks, network, topology.stations)
@@ -41,4 +42,4 @@ def associate(
     events = [event for findings in found for event in findings.events]
     disturbances = [each for findings in found for each in findings.disturbances]
     folder = Path(topology.output)
-    say(closing_summary(save_catalog(folder, network, velocities, events, disturbances), folder))
+    say(closing_summary(save_catalog(folder, network, velocities, events, disturbances, topology.locator), folder))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from nodes.commands.options import Overrides, TopologyFile
 from pipeline.errors import InputError
+from pipeline.figures import rounded
 
 if TYPE_CHECKING:
     from nodes.sources import Source
@@ -22,7 +23,9 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     from nodes.link.messages import Feed
     from nodes.pickers import picker_factory
     from nodes.sources.opening import open_source
-    from nodes.topology.coverage import conflict, cover, require_a_station
+    from nodes.sources.pickable import pickable
+    from nodes.store.folder import protect_inputs
+    from nodes.topology.coverage import conflict, cover, name_undescribed, require_a_station, warn_if_too_few
     from nodes.topology.earth import load_earth
     from nodes.topology.loading import load_topology
     from pipeline.association.scales import describe_associator
@@ -32,16 +35,21 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     if not topology.nodes:
         raise InputError(f"{path}: there are no `nodes`, so there is nothing to run")
     _check_writable(Path(topology.output))
+    protect_inputs(topology)
     network, model = load_earth(topology)
     picker_factory(topology.picker)
     by_node = {
         name: [open_source(settings, topology, network, model) for settings in node.sources]
         for name, node in topology.nodes.items()
     }
-    sources = [source for own in by_node.values() for source in own]
+    sources = pickable(topology.picker, [source for own in by_node.values() for source in own])
+    in_turn = iter(sources)
+    by_node = {name: [next(in_turn) for _ in own] for name, own in by_node.items()}
     feeds = {name: [Feed.of(source) for source in own] for name, own in by_node.items()}
     coverage = cover(network, (feed for own in feeds.values() for feed in own))
     require_a_station(coverage, network, topology.stations or "the simulator's layout")
+    name_undescribed(coverage.undescribed, topology.stations or "the simulator's layout")
+    warn_if_too_few(len(coverage.heard))
     silent = [station.name for index, station in enumerate(network.stations) if index not in coverage.heard]
     strays = [f"{sensor}?" for sensor in coverage.strays]
 
@@ -80,7 +88,7 @@ def _describe_survey(topology: "Topology", network: "Network", model: "VelocityM
         layers = f"one layer, Vp {top.vp_km_s:g} km/s, Vp/Vs {top.vp_km_s / top.vs_km_s:.2f}"
     origin = topology.stations or "the simulator's layout"
     return {
-        "stations": f"{len(network.stations)}, {network.aperture_km:.3g} km across, from {origin}",
+        "stations": f"{len(network.stations)}, {rounded(network.aperture_km)} km across, from {origin}",
         "model": layers + (f", from {topology.model}" if topology.model else ", the default"),
         "output": topology.output,
         "boss": topology.boss.listen or topology.boss.address or "a free loopback port",

@@ -21,13 +21,14 @@ def locate(
 ) -> None:
     """Locate events from their picks, keeping their ids."""
     from nodes.formats.picks import name_unknown_stations, read_picks
-    from nodes.store.folder import save_catalog
+    from nodes.store.folder import protect_inputs, save_catalog
     from nodes.terminal import closing_summary, counted, event_line, progress, say
     from nodes.topology.earth import load_earth
     from pipeline.location.locator import Locator, Unlocatable
     from pipeline.records import Event
 
     topology = topology_from_flags(stations, model, out, overrides)
+    protect_inputs(topology, picks)
     groups = read_picks(picks)
     network, velocities = load_earth(topology)
     if loose := groups.pop("", []):
@@ -47,4 +48,4 @@ def locate(
                 say(f"{event_line(events[-1], network.frame.local)}  {event_id}")
             advance(done)
     folder = Path(topology.output)
-    say(closing_summary(save_catalog(folder, network, velocities, events), folder))
+    say(closing_summary(save_catalog(folder, network, velocities, events, locator=topology.locator), folder))

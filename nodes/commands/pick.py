@@ -18,27 +18,28 @@ def pick(
     overrides: Overrides = None,
 ) -> None:
     """Pick P and S on each sensor by itself. Needs no stations."""
-    from nodes.formats.results import write_loose_picks
+    from nodes.liveness import name_never_live, note_life
     from nodes.node.reading import read_reports
     from nodes.pickers import picker_factory
     from nodes.sources.files import Files
+    from nodes.sources.pickable import pickable
+    from nodes.store.folder import claim_output, save_picks
     from nodes.terminal import counted, progress, say
     from pipeline.picking.alone import SensorPicks, named_by_picker
-    from pipeline.picking.bands import describe_picker
-    from pipeline.records import Onset, Pick, Report
+    from pipeline.records import ChannelId, Onset, Pick, Report
 
     topology = topology_from_flags(None, None, out, overrides)
-    settings, source, folder = topology.picker, Files(waveforms, ("*.*.*.*",)), Path(topology.output)
-    for rate_hz in set(source.channels.values()):
-        describe_picker(settings, rate_hz)  # refuses limits that leave no band, before any work
+    settings, folder = topology.picker, Path(topology.output)
+    (source,) = pickable(settings, [Files(waveforms, ("*.*.*.*",))])
     make_picker, sensors = picker_factory(settings), SensorPicks()
     picks: list[Pick] = []
     start_ns, end_ns = source.span_ns or (0, 1)
-    folder.mkdir(parents=True, exist_ok=True)
+    live_since_ns: dict[ChannelId, int | None] = {}
 
-    with progress("Picking", end_ns - start_ns) as advance:
+    with claim_output(folder), progress("Picking", end_ns - start_ns) as advance:
 
         def deliver(reports: list[Report], complete_ns: int) -> None:
+            note_life(live_since_ns, reports)
             onsets = [report for report in reports if isinstance(report, Onset)]
             if settings.kind == "phasenet":
                 least = settings.threshold or NEURAL_PROBABILITY
@@ -48,7 +49,8 @@ def pick(
             advance(min(max(complete_ns, start_ns), end_ns) - start_ns)
 
         faults = read_reports(source, make_picker, deliver)
-    write_loose_picks(folder, sorted(picks, key=lambda each: (each.time_ns, each.channel)))
+        save_picks(folder, sorted(picks, key=lambda each: (each.time_ns, each.channel)))
+    name_never_live(live_since_ns)
     say(f"{counted(len(picks), 'pick')}. Results are in {folder}: picks.csv")
     if faults:
         sys.exit(1)

@@ -75,11 +75,10 @@ def polarity(pick: Pick) -> str:
 
 def name_unknown_stations(picks: Sequence[Pick], path: Path, network: Network, stations_file: str | None) -> None:
     """Warn of the picks that no station can be found for. Raises InputError where that is all of them."""
-    unknown = [
-        f"{pick.channel.network}.{pick.channel.station}".lstrip(".")
-        for pick in picks
-        if network.find(pick.channel, pick.time_ns) is None
-    ]
+    lost = [pick.channel for pick in picks if network.find(pick.channel, pick.time_ns) is None]
+    if len(lost) < len(picks):
+        lost = [channel for channel in lost if not network.is_unplaced(channel)]
+    unknown = [f"{channel.network}.{channel.station}".lstrip(".") for channel in lost]
     if unknown:
         names, source = listing(sorted(set(unknown))), stations_file or "the network"
         if len(unknown) == len(picks):

@@ -27,14 +27,14 @@ _POLARITIES = {"U": "positive", "D": "negative", "": ""}
 
 
 @contextmanager
-def writing_quakeml(path: Path) -> Iterator[Callable[[Event], None]]:
+def writing_quakeml(path: Path, depth_fixed: bool = False) -> Iterator[Callable[[Event], None]]:
     """Gives a function that writes one event."""
     seen: Counter[str] = Counter()
 
     def write(event: Event) -> None:
         name = safe_id(event.id)
         seen[name] += 1
-        file.write(event_xml(event, name if name and seen[name] == 1 else f"{name}({seen[name]})"))
+        file.write(event_xml(event, name if name and seen[name] == 1 else f"{name}({seen[name]})", depth_fixed))
 
     with replacing(path) as file:
         file.write(_HEAD)
@@ -47,7 +47,7 @@ def safe_id(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9._-]", lambda match: "~" + match[0].encode(errors="replace").hex(), text)
 
 
-def event_xml(event: Event, name: str) -> str:
+def event_xml(event: Event, name: str, depth_fixed: bool = False) -> str:
     origin = event.origin
     origin_id = f"smi:local/asp/origin/{name}"
     pick_ids = [f"smi:local/asp/pick/{name}/{number}" for number in range(1, len(origin.arrivals) + 1)]
@@ -60,7 +60,7 @@ def event_xml(event: Event, name: str) -> str:
         else "",
         *(_comment(f"{key}={significant(value)}") for key, value in figures.items() if value is not None),
         f'<origin publicID="{origin_id}">',
-        *_origin(origin),
+        *_origin(origin, depth_fixed),
         *map(_arrival, origin.arrivals, pick_ids),
         "</origin>",
         *map(_pick, (arrival.pick for arrival in origin.arrivals), pick_ids),
@@ -69,17 +69,19 @@ def event_xml(event: Event, name: str) -> str:
     return "\n".join(filter(None, lines))
 
 
-def _origin(origin: Origin) -> Iterator[str]:
+def _origin(origin: Origin, depth_fixed: bool) -> Iterator[str]:
     north_km, east_km = _sigmas_km(origin.ellipsoid)
     parallel_km = _KM_PER_DEGREE * math.cos(math.radians(origin.latitude))
     yield _quantity("time", format_time(origin.time_ns), origin.time_error_s)
     yield _quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE)
     yield _quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180))
-    yield _quantity("depth", fixed(origin.depth_km * 1000, 4), origin.depth_error_km * 1000)
-    yield _tag("depthType", "from location" if origin.depth_resolved else "other")
+    yield _quantity("depth", fixed(origin.depth_km * 1000, 4), None if depth_fixed else origin.depth_error_km * 1000)
+    yield _tag(
+        "depthType", "operator assigned" if depth_fixed else "from location" if origin.depth_resolved else "other"
+    )
     yield _tag("type", "hypocenter") + _tag("evaluationMode", "automatic")
     yield _quality(origin)
-    ellipsoid = _ellipsoid(origin.ellipsoid)
+    ellipsoid = "" if depth_fixed else _ellipsoid(origin.ellipsoid)
     yield _tag(
         "originUncertainty",
         _tag("horizontalUncertainty", significant(origin.horizontal_error_km * 1000)),

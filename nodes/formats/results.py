@@ -97,14 +97,16 @@ _DISTURBANCE_COLUMNS: Mapping[str, Callable[[Disturbance], object]] = {
 }
 
 
-def write_results(folder: Path, frame: Frame, events: Iterable[Event], disturbances: Iterable[Disturbance]) -> None:
+def write_results(
+    folder: Path, frame: Frame, events: Iterable[Event], disturbances: Iterable[Disturbance], depth_fixed: bool = False
+) -> None:
     """In one pass, holding one event at a time. No file is replaced before all are written."""
     event_columns = {**_EVENT_COLUMNS, **(_LOCAL_COLUMNS if frame.local else {})}
     with (
         writing_table(folder / "events.csv", event_columns) as write_event,
         writing_table(folder / "picks.csv", _PICK_HEADER) as write_pick,
         writing_table(folder / "disturbances.csv", _DISTURBANCE_COLUMNS) as write_disturbance,
-        writing_quakeml(folder / "catalog.xml") as write_quakeml,
+        writing_quakeml(folder / "catalog.xml", depth_fixed) as write_quakeml,
     ):
         for event in events:
             write_event(_cells(event_columns, event))

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -13,6 +14,7 @@ from nodes.formats.tables import listing
 from pipeline.earth.frame import Frame
 from pipeline.earth.stations import Component, Network, Station
 from pipeline.errors import InputError
+from pipeline.figures import rounded
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +23,8 @@ _SAME_PLACE_SHARE = 1e-3  # of the network's width
 _SAME_PLACE_KM = 0.05  # at most the spread of hand-held GPS fixes
 _SAME_LEVEL_KM = 0.003  # and closer in depth than the levels of a borehole string
 _FAR_FROM_ZERO_DEG = 5.0  # with no neighbour this near, "0, 0" stands for "unknown"
+_FAR_OUT = 10.0  # times the radius that holds three quarters of the stations; real outposts are seldom so far
+_FLAT_EARTH_KM = 500.0  # over this distance the surface drops 20 km below its tangent
 
 
 class Site(Struct, frozen=True, kw_only=True):
@@ -60,7 +64,36 @@ def assemble(path: Path, sites: Sequence[Site], local: Frame | None = None) -> N
     stations = [_station(site, position, frame) for site, position in known]
     corners = list(zip(*((each.x_km, each.y_km, each.depth_km) for each in stations), strict=True))
     width_km = math.dist([min(axis) for axis in corners], [max(axis) for axis in corners])
-    return Network(frame, _merged(path, [site for site, _ in known], stations, width_km))
+    unplaced = sorted({(site.network, site.code) for site in sites if site.name in lost})
+    network = Network(frame, _merged(path, [site for site, _ in known], stations, width_km), tuple(unplaced))
+    _doubt_extent(path, network)
+    return network
+
+
+def _doubt_extent(path: Path, network: Network) -> None:
+    """Every scale of a run follows from the aperture, so one mistyped coordinate changes them all."""
+    places_km = np.unique(network.positions_km, axis=0)
+    centre_km = np.median(places_km, axis=0)
+    radius_km = float(np.quantile(np.linalg.norm(places_km - centre_km, axis=1), 0.75, method="lower"))
+    distances_km = np.linalg.norm(network.positions_km - centre_km, axis=1).tolist()
+    far = [
+        f"{station.name} ({rounded(km)} km)"
+        for station, km in zip(network.stations, distances_km, strict=True)
+        if km > _FAR_OUT * radius_km
+    ]
+    doubts = []
+    if far:
+        doubts.append(
+            f"far outside the other stations, most of which lie within {rounded(radius_km)} km of their centre: "
+            f"{listing(far)}; check the coordinates and their signs, as the search is scaled to the whole network"
+        )
+    if network.aperture_km > _FLAT_EARTH_KM:
+        doubts.append(
+            f"the network is {rounded(network.aperture_km)} km across, "
+            f"and travel times for a flat Earth suit some {_FLAT_EARTH_KM:g} km at most"
+        )
+    if doubts:
+        log.warning("%s: %s", path, "; ".join(doubts))
 
 
 def _station(site: Site, position: tuple[float, float, float], frame: Frame) -> Station:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from nodes.formats.sites import Site, assemble
 from nodes.formats.tables import Row, Table, fixed, listing, read_bytes, writing_table
 from pipeline.earth.frame import Frame
-from pipeline.earth.stations import Component, Network
+from pipeline.earth.stations import STEEP_DEG, Component, Network
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ def _corrected(network: Network, path: Path) -> Network:
             stations[index], given[index] = corrected, row
     if unknown:
         log.warning("%s: left out the corrections of unknown stations: %s", path, listing(unknown))
-    return Network(network.frame, tuple(stations))
+    return Network(network.frame, tuple(stations), network.unplaced)
 
 
 def write_stations_csv(network: Network, path: Path) -> None:
@@ -94,7 +94,7 @@ def write_stations_csv(network: Network, path: Path) -> None:
                 place = [fixed(degrees, 9) for degrees in frame.to_degrees(station.x_km, station.y_km)]
             heights = [fixed(km * 1000, 4) for km in (station.burial_km - station.depth_km, station.burial_km)]
             # A table has no dips, so a vertical that points down becomes a reversal.
-            points_down = any((each.dip_deg or 0) > 45 for each in station.components)
+            points_down = any((each.dip_deg or 0) > STEEP_DEG for each in station.components)
             polarity = "reversed" if station.reversed != points_down else "normal"
             cells = [station.network, station.code, *place, *heights, polarity]
             if by_channel and station.components:

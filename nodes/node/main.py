@@ -12,13 +12,14 @@ from nodes.faults import Faults
 from nodes.link.messages import Fault, Feed, Hello, Setup
 from nodes.link.transport import Endpoint, node_end
 from nodes.node.crew import CrewStatistics
-from nodes.node.reading import Reader, checked_picker
+from nodes.node.reading import Reader
 from nodes.node.spool import Spool
 from nodes.node.uplink import Uplink, UplinkStatistics
 from nodes.outcome import Outcome
 from nodes.pickers import picker_factory
 from nodes.sources import Source
 from nodes.sources.opening import fingerprint, open_source
+from nodes.sources.pickable import pickable
 from nodes.topology.schema import Topology
 from pipeline.records import END_OF_TIME_NS, Report
 
@@ -100,8 +101,10 @@ async def run_node(topology: Topology, name: str, boss_address: str, together: b
     """Run until the sources have ended and the boss has stored all. A cancelled node resumes where it was."""
     settings = topology.nodes[name].sources
     sources = [await trio.to_thread.run_sync(open_source, each, topology, abandon_on_cancel=True) for each in settings]
-    checked_picker(topology.picker, sources)  # before the hello, after which the boss may set results aside
     inputs = fingerprint(sources, topology)
+    # Both may refuse, and must before the hello, after which the boss may set results aside.
+    sources = pickable(topology.picker, sources, whole_run=len(topology.nodes) == 1)
+    picker_factory(topology.picker)
     folder = Path(topology.output) / "spool" / name
     with (
         claim(folder, f"{topology.output} is in use by another run; stop that one or choose another output folder"),

@@ -1,6 +1,6 @@
 """One source, played through a crew of workers."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from types import MappingProxyType
 
 import trio
@@ -8,23 +8,13 @@ import trio
 from nodes.faults import Faults
 from nodes.link.messages import START_OF_TIME_NS, Fault, report_time_ns
 from nodes.node.crew import Crew, CrewStatistics, Progress
-from nodes.pickers import picker_factory
 from nodes.sources import Source
 from nodes.sources.pacing import paced
-from pipeline.picking.bands import describe_picker
 from pipeline.picking.picker import PickerFactory
-from pipeline.picking.settings import PickerSettings
 from pipeline.records import END_OF_TIME_NS, ChannelId, Packet, Report, Tick
 
 RETRY_AFTER_S = (0.1, 1.0)
 """The pause before each restart of a source that fails without getting further. After the last it is given up."""
-
-
-def checked_picker(settings: PickerSettings, sources: Iterable[Source]) -> PickerFactory:
-    """Raises InputError now for what would otherwise fail every sensor of a sample rate, one by one."""
-    for rate_hz in sorted({rate_hz for source in sources for rate_hz in source.channels.values()}):
-        describe_picker(settings, rate_hz)
-    return picker_factory(settings)
 
 
 class Reader:

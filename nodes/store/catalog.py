@@ -13,8 +13,10 @@ from msgspec.structs import replace
 
 from nodes.database import Database, Format
 from nodes.link.messages import START_OF_TIME_NS, Batch, Fault, pack, report_time_ns
+from nodes.liveness import note_life
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
+from pipeline.location.settings import LocatorSettings
 from pipeline.records import ChannelId, Disturbance, Event, Report
 
 STORE_NAME = "catalog.sqlite"
@@ -62,10 +64,19 @@ class Store(Database):
     def __init__(self, path: Path) -> None:
         super().__init__(path, FORMAT)
 
-    def begin(self, network: Network, model: VelocityModel, recipe: Mapping[str, str]) -> None:
+    def begin(
+        self, network: Network, model: VelocityModel, recipe: Mapping[str, str], locator: LocatorSettings | None = None
+    ) -> None:
         """Say what a new store is made from. `recipe` has a digest of each thing that shapes a run's results."""
         with self._sql:
             self._keep(id=secrets.token_hex(8), network=network, model=model, recipe=recipe)
+            if locator and locator.min_depth_km is not None and locator.min_depth_km == locator.max_depth_km:
+                self._keep(depth_fixed=True)
+
+    @property
+    def depth_fixed(self) -> bool:
+        """Whether the user gave the depth of every event."""
+        return bool(self._fact("depth_fixed", bool))
 
     @property
     def id(self) -> str:
@@ -93,13 +104,22 @@ class Store(Database):
     def add_batches(self, batches: Iterable[tuple[str, Batch]]) -> None:
         """Commit batches, each with its node's name. A second copy of a report changes nothing."""
         with self._sql:
+            before = self.live_since_ns()
+            live_since_ns = dict(before)
             for node, batch in batches:
+                note_life(live_since_ns, batch.reports)
                 for first in range(0, len(batch.reports), _REPORTS_A_STATEMENT):
                     self._insert_reports(batch.reports[first : first + _REPORTS_A_STATEMENT])
                 self._insert_faults(batch.faults)
                 self._sql.execute(
                     "UPDATE nodes SET complete_ns = max(complete_ns, ?) WHERE name = ?", (batch.complete_ns, node)
                 )
+            if live_since_ns != before:
+                self._keep(live_since_ns=list(live_since_ns.items()))
+
+    def live_since_ns(self) -> dict[ChannelId, int | None]:
+        """When each channel with data was first live, if ever. Kept as summaries come, to spare a scan of them all."""
+        return dict(self._fact("live_since_ns", list[tuple[ChannelId, int | None]]) or ())
 
     def reports(self, start_ns: int, end_ns: int) -> list[Report]:
         """From the start up to but not at the end, in an order that does not depend on how they came."""

@@ -1,5 +1,6 @@
 """The output folder: who may write to it, its result files, and what becomes of earlier results."""
 
+import hashlib
 import itertools
 import logging
 from collections.abc import Iterable
@@ -7,27 +8,47 @@ from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 from nodes.database import claim
-from nodes.formats.results import write_results
+from nodes.formats.results import write_loose_picks, write_results
+from nodes.formats.tables import listing
 from nodes.store.catalog import STORE_NAME, Store
+from nodes.topology.schema import Topology
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
-from pipeline.records import END_OF_TIME_NS, Disturbance, Event
+from pipeline.errors import InputError
+from pipeline.location.settings import LocatorSettings
+from pipeline.records import END_OF_TIME_NS, Disturbance, Event, Pick
 
 _log = logging.getLogger(__name__)
 
+_EXPORTS = ("events.csv", "picks.csv", "disturbances.csv", "catalog.xml")
 # The store goes last, so that a move cut short is taken up again by the next run.
-_RESULTS = ("events.csv", "picks.csv", "disturbances.csv", "catalog.xml", f"{STORE_NAME}-wal", STORE_NAME)
+_RESULTS = (*_EXPORTS, f"{STORE_NAME}-wal", STORE_NAME)
+_PICKED = ".picked"  # the digest of the picks.csv that `asp pick` wrote here
 
 
 def claim_output(folder: Path) -> AbstractContextManager[None]:
     return claim(folder, f"{folder} is in use by another run; stop that one or choose another output folder")
 
 
-def set_aside(folder: Path, why: str) -> None:
+def protect_inputs(topology: Topology, *others: Path) -> None:
+    """Raise InputError if a file that the run reads is, by any name, one that it writes."""
+    outputs = [path for name in _RESULTS if (path := Path(topology.output, name)).exists()]
+    for given in filter(None, (*others, topology.stations, topology.model, topology.station_corrections)):
+        if Path(given).exists() and any(path.samefile(given) for path in outputs):
+            raise InputError(f"{given}: the results would replace this input; choose another output folder")
+
+
+def set_aside_foreign(folder: Path, names: Iterable[str] = _EXPORTS) -> None:
+    """For a folder with no store: files that have the names of results could not be made again."""
+    if found := [name for name in names if (folder / name).exists()]:
+        set_aside(folder, f"{folder} holds {listing(found)} with no ASP catalogue", found)
+
+
+def set_aside(folder: Path, why: str, names: Iterable[str] = _RESULTS) -> None:
     """Move a closed store and its result files into a new subfolder, and say so."""
     earlier = next(path for number in itertools.count(1) if not (path := folder / f"earlier-{number}").exists())
     earlier.mkdir()
-    for name in _RESULTS:
+    for name in names:
         if (folder / name).exists():
             (folder / name).rename(earlier / name)
     (folder / f"{STORE_NAME}-shm").unlink(missing_ok=True)
@@ -37,7 +58,7 @@ def set_aside(folder: Path, why: str) -> None:
 def export(folder: Path) -> None:
     """Write the result files from the store. Any thread may call this."""
     with closing(Store(folder / STORE_NAME)) as store:
-        write_results(folder, store.earth()[0].frame, store.events(), store.disturbances())
+        write_results(folder, store.earth()[0].frame, store.events(), store.disturbances(), store.depth_fixed)
 
 
 def save_catalog(
@@ -46,6 +67,7 @@ def save_catalog(
     model: VelocityModel,
     events: Iterable[Event],
     disturbances: Iterable[Disturbance] = (),
+    locator: LocatorSettings | None = None,
 ) -> int:
     """Write a fresh store and its result files, and return the number of events. Events without an id get one.
 
@@ -53,19 +75,37 @@ def save_catalog(
     """
     path, draft = folder / STORE_NAME, folder / f".{STORE_NAME}.new"
     with claim_output(folder):
-        from_waveforms = False
+        begun = from_waveforms = False
         if path.exists():
             with closing(Store(path)) as old:
-                from_waveforms = bool(old.recipe)
+                begun, from_waveforms = bool(old.id), bool(old.recipe)
         draft.unlink(missing_ok=True)
         try:
             with closing(Store(draft)) as store:
-                store.begin(network, model, {})
+                store.begin(network, model, {}, locator)
                 count = len(store.add_findings(END_OF_TIME_NS, events, disturbances))
             if from_waveforms:
                 set_aside(folder, f"{folder} holds a catalogue made from waveforms")
+            elif not begun:
+                set_aside_foreign(folder)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
         export(folder)
     return count
+
+
+def save_picks(folder: Path, picks: Iterable[Pick]) -> None:
+    """Write loose picks into a claimed folder. Only those saved here before, and not edited since, are replaced."""
+    path, mark = folder / "picks.csv", folder / _PICKED
+    if (folder / STORE_NAME).exists():
+        set_aside(folder, f"{folder} holds a catalogue")
+    elif not (path.is_file() and mark.is_file() and mark.read_bytes() == _digest(path)):
+        set_aside_foreign(folder, [path.name])
+    write_loose_picks(folder, picks)
+    mark.write_bytes(_digest(path))
+
+
+def _digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()

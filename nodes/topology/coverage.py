@@ -1,16 +1,22 @@
 """How the channels of the nodes fit together, and how they fit the stations. `asp check` and the boss both ask here."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from nodes.formats.tables import listing
 from nodes.link.messages import Feed
-from pipeline.earth.stations import Network
+from nodes.terminal import clock, counted
+from pipeline.earth.stations import Component, Network, Station
 from pipeline.errors import InputError
-from pipeline.records import ChannelId
+from pipeline.records import END_OF_TIME_NS, ChannelId
+
+_log = logging.getLogger(__name__)
 
 _MOST_NAMED = 8
+FEWEST_STATIONS = 3
+"""That can locate an event."""
 
 
 def conflict(feeds: Mapping[str, Sequence[Feed]]) -> str | None:
@@ -52,17 +58,57 @@ class Coverage(NamedTuple):
     """The indices of the stations with data."""
     strays: list[ChannelId]
     """The sensors whose data have no station."""
+    undescribed: dict[ChannelId, Station]
+    """The channels that have a station, but none of its epochs."""
 
 
 def cover(network: Network, feeds: Iterable[Feed]) -> Coverage:
-    heard, strays = set(), set()
+    heard, strays, undescribed = set(), set(), {}
     for feed in feeds:
         for channel in feed.channels:
             found = {index for index, _ in places(network, channel, feed)}
             heard |= found
             if not found:
                 strays.add(channel.sensor)
-    return Coverage(heard, sorted(strays))
+            elif not any(_describes(network.stations[index], channel, feed) for index in found):
+                undescribed[channel] = network.stations[min(found)]
+    return Coverage(heard, sorted(strays), undescribed)
+
+
+def _describes(station: Station, channel: ChannelId, feed: Feed) -> bool:
+    """A station with no dips, as from a table, has nothing to say that a channel could miss."""
+    start_ns, end_ns = feed.span_ns or (-END_OF_TIME_NS, END_OF_TIME_NS)
+    return all(each.dip_deg is None for each in station.components) or any(
+        (each.location, each.channel) == (channel.location, channel.channel)
+        and each.start_ns < end_ns
+        and start_ns < each.end_ns
+        for each in station.components
+    )
+
+
+def name_undescribed(channels: Mapping[ChannelId, Station], stations_file: str) -> None:
+    if channels:
+        pairs = sorted(channels.items())
+        listed = (_epoch(station, each) for _, station in pairs for each in station.components)
+        _log.warning(
+            "%s: no epoch matches the codes and time of some channels, so their dips are unknown and first motions "
+            "may be reversed; the waveforms have %s, and this file has %s",
+            stations_file,
+            listing(str(channel) for channel, _ in pairs),
+            listing(listed),
+        )
+
+
+def _epoch(station: Station, component: Component) -> str:
+    ends = (("from", component.start_ns), ("until", component.end_ns))
+    dates = "".join(f" {word} {clock(time_ns)[:10]}" for word, time_ns in ends if abs(time_ns) < END_OF_TIME_NS)
+    return f"{station.name}.{component.location}.{component.channel}{dates}"
+
+
+def warn_if_too_few(stations: int, data: str = "data") -> None:
+    if stations < FEWEST_STATIONS:
+        have = f"{counted(stations, 'station')} with coordinates and {data}"
+        _log.warning("no event can be located: that takes %d stations, and the run has %s", FEWEST_STATIONS, have)
 
 
 def require_a_station(coverage: Coverage, network: Network, stations_file: str) -> None:

@@ -8,6 +8,7 @@ from pipeline.earth.model import VelocityModel
 from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
+from pipeline.figures import rounded
 from pipeline.location.ground import Ground
 from pipeline.location.settings import LocatorSettings
 from pipeline.records import NS_PER_S
@@ -77,12 +78,12 @@ def describe_associator(network: Network, model: VelocityModel, settings: Associ
     scales = derive_scales(network, model, settings)
     low, high, window_s = scales.low_km, scales.high_km, scales.window_ns / NS_PER_S
     return {
-        "aperture": f"{scales.aperture_km:.3g} km",
-        "station spacing": f"{scales.spacing_km:.3g} km",
-        "search area": f"{high[0] - low[0]:.3g} by {high[1] - low[1]:.3g} km",
-        "search depths": f"{low[2]:.3g} to {high[2]:.3g} km",
-        "crossing time": f"{scales.crossing_s:.3g} s",
-        "window": f"{window_s:.3g} s",
-        "memory": f"{MEMORY_WINDOWS * window_s:.4g} s",
+        "aperture": f"{rounded(scales.aperture_km)} km",
+        "station spacing": f"{rounded(scales.spacing_km)} km",
+        "search area": f"{rounded(high[0] - low[0])} by {rounded(high[1] - low[1])} km",
+        "search depths": f"{rounded(low[2])} to {rounded(high[2])} km",
+        "crossing time": f"{rounded(scales.crossing_s)} s",
+        "window": f"{rounded(window_s)} s",
+        "memory": f"{rounded(MEMORY_WINDOWS * window_s, 4)} s",
         "accepts": f"{settings.false_per_day:g} false events a day, or a false share of {settings.false_share:.1%}",
     }

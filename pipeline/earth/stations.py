@@ -12,6 +12,9 @@ from pipeline.records import END_OF_TIME_NS, ChannelId, Floats
 
 _log = logging.getLogger(__name__)
 
+STEEP_DEG = 45.0
+"""A component that dips more than this, up or down, is its sensor's vertical."""
+
 
 class Component(Struct, frozen=True):
     """One epoch of one channel, as the station file describes it."""
@@ -56,6 +59,18 @@ class Station(Struct, frozen=True):
                 return component
         return None
 
+    def points_down(self, channel: ChannelId, time_ns: int) -> bool:
+        """Whether the vertical of a channel's sensor does. Any component of the sensor may be named."""
+        steep = {
+            each.channel: each.dip_deg
+            for each in reversed(self.components)  # the first of overlapping epochs counts, as in `component`
+            if (each.location, each.channel[:-1]) == (channel.location, channel.sensor.channel)
+            and each.start_ns <= time_ns < each.end_ns
+            and each.dip_deg is not None
+            and abs(each.dip_deg) > STEEP_DEG
+        }
+        return bool(steep) and steep.get(channel.channel, steep[min(steep)]) > 0
+
     def could_record(self, channel: ChannelId, time_ns: int) -> bool:
         """Whether a sensor here has what codes are given. Any component of it will do."""
         return any(
@@ -66,11 +81,13 @@ class Station(Struct, frozen=True):
         )
 
 
-class Network(Struct, frozen=True, dict=True):
+class Network(Struct, frozen=True, dict=True, omit_defaults=True):
     """The stations of a survey in one frame."""
 
     frame: Frame
     stations: tuple[Station, ...]
+    unplaced: tuple[tuple[str, str], ...] = ()
+    """Network and code of the stations that were listed without coordinates, and named for it then."""
 
     @cached_property
     def positions_km(self) -> Floats:
@@ -115,6 +132,12 @@ class Network(Struct, frozen=True, dict=True):
             return self._guess(named)
         return named[0] if len(named) == 1 else None
 
+    def is_unplaced(self, channel: ChannelId) -> bool:
+        return any(
+            code == channel.station and (not channel.network or network in ("", channel.network))
+            for network, code in self.unplaced
+        )
+
     def _guess(self, indices: list[int]) -> int:
         index = min(indices, key=lambda each: self.stations[each].depth_km)
         if (name := self.stations[index].name) not in self._guessed:
@@ -132,6 +155,4 @@ class Network(Struct, frozen=True, dict=True):
         if index is None:
             return 1
         station = self.stations[index]
-        component = station.component(channel, time_ns)
-        points_down = component is not None and (component.dip_deg or 0) > 0
-        return -1 if station.reversed != points_down else 1
+        return -1 if station.reversed != station.points_down(channel, time_ns) else 1

@@ -5,6 +5,7 @@ import math
 from msgspec import Struct
 
 from pipeline.errors import InputError
+from pipeline.figures import rounded
 from pipeline.picking.settings import PickerSettings
 
 TOP_SHARE = 0.45
@@ -52,6 +53,11 @@ def choose_view(settings: PickerSettings, rate_hz: float) -> View:
     return View(step, low_hz, min(settings.highest_hz or math.inf, rate_hz / 2), settings.threshold or NEURAL_THRESHOLD)
 
 
+def has_band(settings: PickerSettings, rate_hz: float) -> bool:
+    """Whether data at this rate can show anything above `lowest_hz`."""
+    return (settings.lowest_hz or 0) < TOP_SHARE * rate_hz
+
+
 def choose_bands(settings: PickerSettings, rate_hz: float) -> tuple[Band, ...]:
     """From the highest down. Raises InputError where the user's limits leave none."""
     top_hz, lowest_hz = min(TOP_SHARE * rate_hz, settings.highest_hz or math.inf), settings.lowest_hz
@@ -75,13 +81,13 @@ def describe_picker(settings: PickerSettings, rate_hz: float) -> dict[str, str]:
         return {
             "kind": settings.kind,
             "band": f"{view.low_hz:g}-{view.high_hz:g} Hz",
-            "window": f"{NEURAL_WINDOW * view.step / rate_hz:.3g} s at {rate_hz / view.step:g} samples a second",
+            "window": f"{rounded(NEURAL_WINDOW * view.step / rate_hz)} s at {rate_hz / view.step:g} samples a second",
             "threshold": f"a probability of {view.threshold:g}",
         }
     bands = choose_bands(settings, rate_hz)
-    windows = [f"{AFTER_CELLS * band.cell_samples / rate_hz:.3g}" for band in bands]
+    windows = [f"{rounded(AFTER_CELLS * band.cell_samples / rate_hz)}" for band in bands]
     return {
-        "bands": ", ".join(f"{band.low_hz:.3g}-{band.high_hz:.3g}" for band in bands) + " Hz",
+        "bands": ", ".join(f"{rounded(band.low_hz)}-{rounded(band.high_hz)}" for band in bands) + " Hz",
         "onset windows": ", ".join(windows) + " s",
         "threshold": f"{settings.threshold or THRESHOLD:g} standard deviations",
     }

@@ -26,3 +26,16 @@ def test_a_sensor_is_found_by_what_codes_there_are_and_a_guess_is_named_once(cap
     network = Network(Frame(), (deep, shallow, *twins))
     assert [network.find(ChannelId(*codes.split(".")), time_ns) for _ in range(2)] == [index, index]
     assert len(caplog.messages) == guessed
+
+
+@pytest.mark.parametrize("letter", "123")
+def test_the_sign_is_the_verticals_whichever_component_is_named(letter):
+    components = (
+        Component("00", "HH1", dip_deg=2.0),
+        Component("00", "HH3", end_ns=100, dip_deg=-90.0),
+        Component("00", "HH3", start_ns=100, dip_deg=90.0),
+        Component("00", "EHZ", dip_deg=90.0),
+        Component("10", "HHZ", dip_deg=90.0),
+    )
+    network = Network(Frame(), (Station("XX", "A", 0, 0, 0, components=components),))
+    assert [network.upward_sign(ChannelId("XX", "A", "00", f"HH{letter}"), time) for time in (99, 100)] == [1, -1]

@@ -1,0 +1,20 @@
+"""Which channels have ever given data that can be picked."""
+
+import logging
+from collections.abc import Iterable, Mapping
+
+from nodes.formats.tables import listing
+from pipeline.records import ChannelId, Report, Summary
+
+_log = logging.getLogger(__name__)
+
+
+def note_life(live_since_ns: dict[ChannelId, int | None], reports: Iterable[Report]) -> None:
+    for report in reports:
+        if isinstance(report, Summary) and live_since_ns.get(report.channel) is None:
+            live_since_ns[report.channel] = report.start_ns if report.state == "live" else None
+
+
+def name_never_live(live_since_ns: Mapping[ChannelId, int | None]) -> None:
+    if dead := sorted(str(channel) for channel, time_ns in live_since_ns.items() if time_ns is None):
+        _log.warning("never picked, as all their data were flat or not numbers: %s", listing(dead, len(dead)))

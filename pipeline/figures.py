@@ -1,0 +1,8 @@
+"""Numbers as people read them."""
+
+from decimal import Decimal
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """To so many significant digits, with no exponent: 2050, not 2.05e+03."""
+    return f"{Decimal(f'{value:z.{digits}g}'):f}"
