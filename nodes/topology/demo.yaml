@@ -30,7 +30,7 @@ nodes:
       - {kind: simulator, channels: ["XX.D*.*.*"]}
 
 simulator:
-  seed: 2
+  seed: 1
   duration_s: 1800
   rate_hz: 100
   aperture_km: 6              # in hills, over a half-space with Vp 5 km/s

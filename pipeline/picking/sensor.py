@@ -6,13 +6,12 @@ from types import MappingProxyType
 
 import numpy as np
 
+from pipeline.earth.stations import STEEP_DEG
 from pipeline.picking.conditioning import Block, Run, sample_index
 from pipeline.picking.picker import Detection, Picker, PickerFactory
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Onset
 
 USUAL_ROWS = {"Z": 0, "3": 0, "N": 1, "1": 1, "Y": 1, "R": 1, "E": 2, "2": 2, "X": 2, "T": 2}
-STEEP_DEG = 45
-"""A component that dips more than this is the vertical, whatever its letter."""
 IDLE_SAMPLES = 4096
 """A picker outlives a gap this much longer than its lag; after a longer one it starts afresh."""
 CHUNK_SAMPLES = 32768
