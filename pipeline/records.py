@@ -9,31 +9,17 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from pipeline.codes import PHASES as PHASES
+from pipeline.codes import ChannelId as ChannelId
+from pipeline.codes import Phase as Phase
+from pipeline.sizes import Size
+
 NS_PER_S = 1_000_000_000
 END_OF_TIME_NS = 2**63 - 1
 """As a "complete up to" time: nothing more will come."""
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Phase = Literal["P", "S"]
-PHASES: tuple[Phase, Phase] = ("P", "S")
-
-
-class ChannelId(Struct, frozen=True, order=True, array_like=True):
-    """SEED codes. Any but the station may be empty."""
-
-    network: str
-    station: str
-    location: str = ""
-    channel: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.network}.{self.station}.{self.location}.{self.channel}"
-
-    @property
-    def sensor(self) -> "ChannelId":
-        """What the components of one instrument share: the codes without the orientation letter."""
-        return ChannelId(self.network, self.station, self.location, self.channel[:-1])
 
 
 class Packet(Struct, frozen=True, eq=False):
@@ -106,7 +92,15 @@ class Summary(Struct, frozen=True, array_like=True, tag=2):
     """Both in counts, about the mean."""
 
 
-Report = Onset | Summary
+class Measurement(Struct, frozen=True, array_like=True, tag=3):
+    """What follows a strong onset, sent once its windows have filled."""
+
+    channel: ChannelId
+    time_ns: int
+    """Both are the onset's."""
+
+
+Report = Onset | Summary | Measurement
 """What a node tells the boss."""
 
 
@@ -185,6 +179,7 @@ class Event(Struct, frozen=True, kw_only=True):
     """How often chance alone gives this much evidence."""
     probability: float | None = None
     """Of being real."""
+    size: Size | None = None
 
 
 class Disturbance(Struct, frozen=True, kw_only=True):

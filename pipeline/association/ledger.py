@@ -8,7 +8,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pipeline.earth.stations import Network
-from pipeline.records import NS_PER_S, Floats, Ints, Onset, Report
+from pipeline.records import NS_PER_S, Floats, Ints, Onset, Report, Summary
 
 BINS = 64
 """In a window, for knowing when each station had data."""
@@ -54,7 +54,7 @@ class Ledger:
 
     def add(self, reports: Iterable[Report]) -> None:
         for report in reports:
-            time_ns = report.time_ns if isinstance(report, Onset) else report.start_ns
+            time_ns = report.start_ns if isinstance(report, Summary) else report.time_ns
             station = self._network.find(report.channel, time_ns)
             if station is None:
                 continue
@@ -62,7 +62,7 @@ class Ledger:
                 page = self._page(time_ns // self._window_ns)
                 page.live[station, self._bin(time_ns) % BINS] = True
                 page.onsets.append((station, report))
-            elif report.state == "live":
+            elif isinstance(report, Summary) and report.state == "live":
                 first, last = self._bin(time_ns), self._bin(report.end_ns - 1)
                 for window in range(first // BINS, last // BINS + 1):
                     self._page(window).live[station, max(0, first - window * BINS) : last + 1 - window * BINS] = True

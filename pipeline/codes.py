@@ -1,0 +1,25 @@
+"""The names of channels and phases."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Phase = Literal["P", "S"]
+PHASES: tuple[Phase, Phase] = ("P", "S")
+
+
+class ChannelId(Struct, frozen=True, order=True, array_like=True):
+    """SEED codes. Any but the station may be empty."""
+
+    network: str
+    station: str
+    location: str = ""
+    channel: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.network}.{self.station}.{self.location}.{self.channel}"
+
+    @property
+    def sensor(self) -> "ChannelId":
+        """What the components of one instrument share: the codes without the orientation letter."""
+        return ChannelId(self.network, self.station, self.location, self.channel[:-1])

@@ -1,0 +1,1 @@
+"""What a worker measures for the sizing of events: amplitudes, envelopes and spectra."""

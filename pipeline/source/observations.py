@@ -1,0 +1,24 @@
+"""Everything that bears on the size of one event."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec import Struct
+
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network
+from pipeline.records import ChannelId, Measurement, Origin, Summary
+
+
+class Observations(Struct, frozen=True, eq=False, kw_only=True):
+    origin: Origin
+    others: Sequence[Origin]
+    """The events before and after it whose waves may mix with its own, in time order."""
+    network: Network
+    model: VelocityModel
+    start_ns: int
+    end_ns: int
+    """The span that may be looked at. It reaches at least a window of association to either side of the event."""
+    summaries: Mapping[ChannelId, Sequence[Summary]]
+    """Those that overlap the span, in time order. Empty where the event came from a pick file."""
+    measurements: Mapping[ChannelId, Sequence[Measurement]]
+    """By `ChannelId.sensor`, in time order. One that has a pick's time belongs to that pick."""

@@ -1,0 +1,1 @@
+"""What a catalogue says as a whole."""
