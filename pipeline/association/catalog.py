@@ -48,11 +48,15 @@ class Cataloguer:
         associator: AssociatorSettings,
         locator: LocatorSettings,
         resume_ns: int | None = None,
+        retell: int = 0,
     ) -> None:
-        """Windows that end by `resume_ns` are not told again. Raises InputError where nothing can be searched."""
+        """Windows that end by `resume_ns` are not told again, but for the last `retell` of them.
+
+        Raises InputError where nothing can be searched.
+        """
         scales = derive_scales(network, model, associator)
         self.window_ns = scales.window_ns
-        self.memory_ns = (2 * MEMORY_WINDOWS + 3) * self.window_ns
+        self.memory_ns = (2 * MEMORY_WINDOWS + 3 + retell) * self.window_ns
         """To resume, add the reports from this long before."""
         self._network, self._settings = network, associator
         self._explainer = Explainer(build_geometry(network, model, scales))
@@ -61,7 +65,7 @@ class Cataloguer:
         crossing_bins = scales.crossing_s * NS_PER_S / self.window_ns * BINS
         self._margins = [min(BINS, math.ceil(each * crossing_bins)) for each in (BEFORE_CROSSINGS, AFTER_CROSSINGS)]
         self._seam_ns = round(SEAM_CROSSINGS * scales.crossing_s * NS_PER_S)
-        self._next = (-END_OF_TIME_NS if resume_ns is None else resume_ns) // self.window_ns
+        self._next = (-END_OF_TIME_NS if resume_ns is None else resume_ns) // self.window_ns - retell
 
     def add(self, reports: Iterable[Report]) -> None:
         """In any order, each once. Those of unknown stations are ignored."""
@@ -70,13 +74,18 @@ class Cataloguer:
     def advance(self, complete_ns: int) -> Iterator[Findings]:
         """The windows that are final, given that every report before this time has been added."""
         for window in self._ledger.windows(self._next):
-            if self._ledger.bin_start_ns((window + 1) * BINS + self._margins[1]) > complete_ns:
+            if (window + 1) * self.window_ns > self.final_ns(complete_ns):
                 return
             self._next = window + 1  # first, so that a window that fails is not tried for ever
             findings = self._findings(window, self._cache)
             self._ledger.forget(window - self.memory_ns // self.window_ns)
             self._cache = self._cache.since(window - MEMORY_WINDOWS)
             yield findings
+
+    def final_ns(self, complete_ns: int) -> int:
+        """Windows that end by this time are final, given that every report before `complete_ns` has been added."""
+        margin_ns = self._ledger.bin_start_ns(self._margins[1])
+        return complete_ns if complete_ns == END_OF_TIME_NS else complete_ns - margin_ns
 
     def preview(self, now_ns: int) -> Findings:
         """What the open windows hold so far. It changes no later result."""
