@@ -66,7 +66,9 @@ def event_line(event: "Event", local: bool = False) -> str:
     else:
         place = f"{origin.latitude:9.5f} {origin.longitude:10.5f}  depth {origin.depth_km:6.3f} km"
     quality = f"{len(origin.arrivals):3d} picks  rms {origin.rms_s * 1e3:5.3g} ms  grade {origin.grade}"
-    return f"{clock(origin.time_ns)}  {place}  {quality}"
+    magnitude = event.size.magnitude if event.size else None
+    size = f"{magnitude.kind} {magnitude.value:z5.2f}" if magnitude and magnitude.value is not None else ""
+    return f"{clock(origin.time_ns)}  {place}  {size:8}  {quality}"
 
 
 def closing_summary(events: int, folder: Path) -> str:

@@ -1,16 +1,19 @@
 """The catalogue as files. Each table is a mapping from a column's name to how its cell is made."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from nodes.formats import sizes
 from nodes.formats.picks import polarity
 from nodes.formats.quakeml import writing_quakeml
 from nodes.formats.tables import fixed, significant, writing_table
 from nodes.formats.times import format_time
 from pipeline.earth.frame import Frame
 from pipeline.records import Arrival, Disturbance, Event, Pick
+from pipeline.sizes import Size
 
 # A tenth of a millimetre in each, for networks a few metres wide.
 _DEGREE_DECIMALS, _KM_DECIMALS, _M_DECIMALS = 9, 7, 4
@@ -21,10 +24,6 @@ def _figure(attribute: str) -> Callable[[Any], str]:
     return lambda record: significant(read(record))
 
 
-def _unknown(event: Event) -> str:
-    return ""
-
-
 def _axis_columns(axis: int, name: str) -> dict[str, Callable[[Event], object]]:
     return {
         f"{name}_axis_km": lambda event: significant(event.origin.ellipsoid.semi_axes_km[axis]),
@@ -33,18 +32,14 @@ def _axis_columns(axis: int, name: str) -> dict[str, Callable[[Event], object]]:
     }
 
 
-_EVENT_COLUMNS: Mapping[str, Callable[[Event], object]] = {
+_ORIGIN_COLUMNS: Mapping[str, Callable[[Event], object]] = {
     "event_id": lambda event: event.id,
     "time": lambda event: format_time(event.origin.time_ns),
     "latitude": lambda event: fixed(event.origin.latitude, _DEGREE_DECIMALS),
     "longitude": lambda event: fixed(event.origin.longitude, _DEGREE_DECIMALS),
     "depth_km": lambda event: fixed(event.origin.depth_km, _KM_DECIMALS),
-    "magnitude": _unknown,
-    "magnitude_type": _unknown,
-    "ml": _unknown,
-    "md": _unknown,
-    "mw": _unknown,
-    "corner_hz": _unknown,
+}
+_QUALITY_COLUMNS: Mapping[str, Callable[[Event], object]] = {
     "rms_s": _figure("origin.rms_s"),
     "grade": lambda event: event.origin.grade,
     "p_picks": lambda event: sum(each.weight > 0 and each.pick.phase == "P" for each in event.origin.arrivals),
@@ -95,23 +90,40 @@ _DISTURBANCE_COLUMNS: Mapping[str, Callable[[Disturbance], object]] = {
     "reason": lambda disturbance: disturbance.reason,
     "stations": lambda disturbance: " ".join(disturbance.stations),
 }
+_SIZE_TABLES: Mapping[str, tuple[Iterable[str], Callable[[Size], Iterable[sizes.Cells]]]] = {
+    "station_magnitudes.csv": (sizes.STATION_MAGNITUDE_COLUMNS, sizes.station_magnitude_rows),
+    "spectra.csv": (sizes.SPECTRUM_COLUMNS, sizes.spectrum_rows),
+    "moment_tensors.csv": (sizes.TENSOR_COLUMNS, sizes.tensor_rows),
+}
+RESULT_FILES = ("events.csv", "picks.csv", "disturbances.csv", *_SIZE_TABLES, "catalog.xml")
 
 
 def write_results(
     folder: Path, frame: Frame, events: Iterable[Event], disturbances: Iterable[Disturbance], depth_fixed: bool = False
 ) -> None:
     """In one pass, holding one event at a time. No file is replaced before all are written."""
-    event_columns = {**_EVENT_COLUMNS, **(_LOCAL_COLUMNS if frame.local else {})}
+    quality = {**_QUALITY_COLUMNS, **(_LOCAL_COLUMNS if frame.local else {})}
+    header = [*_ORIGIN_COLUMNS, *sizes.headline_cells(sizes.UNSIZED), *quality, *sizes.detail_cells(sizes.UNSIZED)]
     with (
-        writing_table(folder / "events.csv", event_columns) as write_event,
+        writing_table(folder / "events.csv", header) as write_event,
         writing_table(folder / "picks.csv", _PICK_HEADER) as write_pick,
         writing_table(folder / "disturbances.csv", _DISTURBANCE_COLUMNS) as write_disturbance,
         writing_quakeml(folder / "catalog.xml", depth_fixed) as write_quakeml,
+        ExitStack() as files,
     ):
+        size_tables = [
+            (files.enter_context(writing_table(folder / name, ("event_id", *columns))), rows)
+            for name, (columns, rows) in _SIZE_TABLES.items()
+        ]
         for event in events:
-            write_event(_cells(event_columns, event))
+            size = event.size or sizes.UNSIZED
+            headlines, details = sizes.headline_cells(size).values(), sizes.detail_cells(size).values()
+            write_event([*_cells(_ORIGIN_COLUMNS, event), *headlines, *_cells(quality, event), *details])
             for arrival in event.origin.arrivals:
                 write_pick([event.id, *_cells(_PICK_COLUMNS, arrival.pick), *_cells(_ARRIVAL_COLUMNS, arrival)])
+            for write, rows in size_tables:
+                for row in rows(size):
+                    write([event.id, *row.values()])
             write_quakeml(event)
         for disturbance in disturbances:
             write_disturbance(_cells(_DISTURBANCE_COLUMNS, disturbance))

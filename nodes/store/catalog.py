@@ -32,7 +32,7 @@ FORMAT = Format(
         PRIMARY KEY (time_ns, channel, kind, record)) WITHOUT ROWID;
     CREATE TABLE events (event_id TEXT PRIMARY KEY, revision INTEGER NOT NULL, time_ns INTEGER NOT NULL,
         latitude REAL, longitude REAL, depth_km REAL, x_km REAL, y_km REAL, rms_s REAL, picks INTEGER, grade TEXT,
-        probability REAL);
+        probability REAL, magnitude REAL, magnitude_type TEXT, ml REAL, md REAL, mw REAL);
     CREATE INDEX events_by_time ON events (time_ns, event_id);
     CREATE TABLE revisions (event_id TEXT, revision INTEGER, author TEXT NOT NULL, stored_ns INTEGER NOT NULL,
         record BLOB NOT NULL, PRIMARY KEY (event_id, revision));
@@ -206,7 +206,11 @@ class Store(Database):
         event = replace(event, id=name)
         place = (origin.latitude, origin.longitude, origin.depth_km, origin.x_km, origin.y_km)
         quality = (origin.rms_s, len(origin.arrivals), origin.grade, event.probability)
-        row = msgspec.msgpack.decode(pack((name, 1, origin.time_ns, *place, *quality)))  # sheds NumPy's types
-        self._sql.execute("INSERT INTO events VALUES (?,?,?,?,?,?,?,?,?,?,?,?)", row)
+        magnitudes: tuple[object, ...] = (None,) * 5
+        if size := event.size:
+            preferred = size.magnitude.value if size.magnitude else None
+            magnitudes = (preferred, size.preferred, *(each.value for each in size.magnitudes))
+        row = msgspec.msgpack.decode(pack((name, 1, origin.time_ns, *place, *quality, *magnitudes)))  # sheds NumPy's types
+        self._sql.execute(f"INSERT INTO events VALUES ({','.join('?' * len(row))})", row)
         self._sql.execute("INSERT INTO revisions VALUES (?, 1, 'automatic', ?, ?)", (name, time.time_ns(), pack(event)))
         return event

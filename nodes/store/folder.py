@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 from nodes.database import claim
-from nodes.formats.results import write_loose_picks, write_results
+from nodes.formats.results import RESULT_FILES, write_loose_picks, write_results
 from nodes.formats.tables import listing
 from nodes.store.catalog import STORE_NAME, Store
 from nodes.topology.schema import Topology
@@ -20,7 +20,7 @@ from pipeline.records import END_OF_TIME_NS, Disturbance, Event, Pick
 
 _log = logging.getLogger(__name__)
 
-_EXPORTS = ("events.csv", "picks.csv", "disturbances.csv", "catalog.xml")
+_EXPORTS = RESULT_FILES
 # The store goes last, so that a move cut short is taken up again by the next run.
 _RESULTS = (*_EXPORTS, f"{STORE_NAME}-wal", STORE_NAME)
 _PICKED = ".picked"  # the digest of the picks.csv that `asp pick` wrote here
