@@ -15,7 +15,7 @@ from obspy.core import inventory
 from nodes.formats.sites import Site
 from nodes.formats.tables import listing, read_bytes, replacing
 from nodes.sources.selection import seismic
-from pipeline.earth.response import PolesZeros
+from pipeline.earth.response import Response, complex_roots
 from pipeline.earth.stations import Component, Network, Station
 from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS, ChannelId
@@ -155,7 +155,7 @@ def _time_ns(time: Any, default: int) -> int:
     return default if time is None else max(-END_OF_TIME_NS, min(int(time.ns), END_OF_TIME_NS))
 
 
-def write_stationxml(network: Network, path: Path, response: PolesZeros | None = None) -> None:
+def write_stationxml(network: Network, path: Path, response: Response | None = None) -> None:
     """Every channel gets the same response. A local frame is placed by its anchor."""
     stations: dict[tuple[str, str], Any] = {}
     for station in network.stations:
@@ -179,7 +179,7 @@ def write_stationxml(network: Network, path: Path, response: PolesZeros | None =
         file.write(content.getvalue().decode())
 
 
-def _channel(station: Station, component: Component, place: tuple[float, float], response: PolesZeros | None) -> Any:
+def _channel(station: Station, component: Component, place: tuple[float, float], response: Response | None) -> Any:
     dip_deg = component.dip_deg
     if station.reversed and (dip_deg or component.channel.endswith("Z")):
         dip_deg = -(dip_deg or -90.0)  # the only way that StationXML says "reversed"
@@ -202,7 +202,7 @@ def _channel(station: Station, component: Component, place: tuple[float, float],
     )
 
 
-def _response(response: PolesZeros, rate_hz: float | None) -> Any:
+def _response(response: Response, rate_hz: float | None) -> Any:
     frequency_hz = rate_hz / 10 if rate_hz else 10.0  # where the gain is stated: well inside the recorded band
     gain = float(abs(response.at(frequency_hz)))
     stage = inventory.PolesZerosResponseStage(
@@ -213,8 +213,8 @@ def _response(response: PolesZeros, rate_hz: float | None) -> Any:
         "COUNTS",
         "LAPLACE (RADIANS/SECOND)",
         frequency_hz,
-        list(response.zeros),
-        list(response.poles),
+        list(complex_roots(response.zeros)),
+        list(complex_roots(response.poles)),
         normalization_factor=response.gain / gain,
     )
     sensitivity = inventory.InstrumentSensitivity(gain, frequency_hz, "M/S", "COUNTS")

@@ -2,18 +2,21 @@
 
 import logging
 from collections import defaultdict
+from fnmatch import fnmatchcase
 from functools import cached_property
 
 import numpy as np
 from msgspec import Struct
 
 from pipeline.earth.frame import Frame
+from pipeline.earth.response import Response
 from pipeline.records import END_OF_TIME_NS, ChannelId, Floats
 
 _log = logging.getLogger(__name__)
 
 STEEP_DEG = 45.0
 """A component that dips more than this, up or down, is its sensor's vertical."""
+_NAMED_ORIENTATIONS = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 
 
 class Component(Struct, frozen=True):
@@ -27,6 +30,7 @@ class Component(Struct, frozen=True):
     dip_deg: float | None = None
     """-90 is up; +90 is down, which reverses first motions."""
     rate_hz: float | None = None
+    response: Response | None = None
 
 
 class Station(Struct, frozen=True):
@@ -47,6 +51,8 @@ class Station(Struct, frozen=True):
     """Both are added to computed times."""
     components: tuple[Component, ...] = ()
     """Empty where the station file lists no channels."""
+    response: Response | None = None
+    """Of the channels that are not listed, from a table's row that names none."""
 
     @property
     def name(self) -> str:
@@ -88,6 +94,8 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
     stations: tuple[Station, ...]
     unplaced: tuple[tuple[str, str], ...] = ()
     """Network and code of the stations that were listed without coordinates, and named for it then."""
+    instruments: tuple[tuple[str, Response], ...] = ()
+    """Responses by NET.STA.LOC.CHA glob. The first that fits counts, ahead of the station file."""
 
     @cached_property
     def positions_km(self) -> Floats:
@@ -131,6 +139,28 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
         if len(named) > 1 and len({self.stations[index].name for index in named}) == 1:
             return self._guess(named)
         return named[0] if len(named) == 1 else None
+
+    def response(self, channel: ChannelId, time_ns: int) -> Response | None:
+        """None where it is unknown. Its sign is the instrument's own: see `upward_sign` for wiring."""
+        for glob, response in self.instruments:
+            if fnmatchcase(str(channel), glob):
+                return response
+        index = self.find(channel, time_ns)
+        if index is None:
+            return None
+        component = self.stations[index].component(channel, time_ns)
+        return (component.response if component else None) or self.stations[index].response
+
+    def orientation(self, channel: ChannelId, time_ns: int) -> tuple[float, float] | None:
+        """Azimuth and dip in degrees, from the station file or else the code. `Station.reversed` is not applied."""
+        index = self.find(channel, time_ns)
+        component = None if index is None else self.stations[index].component(channel, time_ns)
+        if component and component.dip_deg is not None:
+            if component.azimuth_deg is not None:
+                return component.azimuth_deg, component.dip_deg
+            if abs(component.dip_deg) == 90:
+                return 0.0, component.dip_deg
+        return _NAMED_ORIENTATIONS.get(channel.channel[-1:])
 
     def is_unplaced(self, channel: ChannelId) -> bool:
         return any(

@@ -109,7 +109,7 @@ class Faults:
     def _calibration(self) -> Floats:
         """The geophone's answer to a step of force and to its release, with a peak of 1."""
         times_s = np.arange(2 * CALIBRATION_SAMPLES) / self._scales.rate_hz
-        one, other = self._scales.response.poles
+        one, other = (complex(*pole) for pole in self._scales.response.poles)
         # The nudge parts the two poles of a critically damped sensor.
         step = ((np.exp(one * times_s) - np.exp((other - 1e-6) * times_s)) / (one - other + 1e-6)).real
         step[CALIBRATION_SAMPLES:] -= step[:CALIBRATION_SAMPLES].copy()

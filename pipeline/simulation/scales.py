@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from pipeline.earth.model import VelocityModel
-from pipeline.earth.response import PolesZeros
+from pipeline.earth.response import Response
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS, NS_PER_S
@@ -44,7 +44,7 @@ class Scales(Struct, frozen=True, kw_only=True):
     q: float
     coda_q: float
     noise_m_s: float
-    response: PolesZeros
+    response: Response
 
     def time_ns(self, time_s: float) -> int:
         """From seconds after the first sample."""
@@ -62,7 +62,7 @@ class Scales(Struct, frozen=True, kw_only=True):
 
 def derive_scales(settings: SimulatorSettings, network: Network, model: VelocityModel) -> Scales:
     aperture_km = network.aperture_km or settings.aperture_km
-    rate_hz = float(settings.rate_hz or _round_up(max(USUAL_RATE_HZ, RATE_KM_HZ / aperture_km)))
+    rate_hz, noise_m_s, response = _recording(settings, aperture_km)
     radius_km = SOURCE_RADIUS * aperture_km if settings.radius_km is None else settings.radius_km
     x_km, y_km, level_km = network.positions_km.mean(axis=0).tolist()
     below_km = 0.0 if settings.layout == "volume" else min(SOURCE_DEPTH * aperture_km, MAX_SOURCE_DEPTH_KM)
@@ -75,7 +75,6 @@ def derive_scales(settings: SimulatorSettings, network: Network, model: Velocity
         half_height_km = min(half_height_km, (centre_km[2] - ground_km) / 2)
     crossing_s = aperture_km / float(model.velocity_km_s("S", centre_km[2]))
     q = settings.q or SHALLOW_Q * max(1.0, aperture_km / SHALLOW_APERTURE_KM) ** Q_GROWTH
-    noise_m_s = settings.noise_m_s or NOISE_M_S * math.sqrt(rate_hz / USUAL_RATE_HZ)
     start = settings.start if settings.start.tzinfo else settings.start.replace(tzinfo=UTC)
     start_ns = (start - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1) * 1000
     samples = max(1, round(settings.duration_s * rate_hz)) if settings.duration_s else SAMPLES
@@ -95,10 +94,20 @@ def derive_scales(settings: SimulatorSettings, network: Network, model: Velocity
         q=q,
         coda_q=settings.coda_q or 2 * q,
         noise_m_s=noise_m_s,
-        response=PolesZeros.geophone(
-            settings.period_s or PERIOD_SAMPLES / rate_hz, settings.damping, settings.gain or NOISE_COUNTS / noise_m_s
-        ),
+        response=response,
     )
+
+
+def simulated_response(settings: SimulatorSettings, network: Network) -> Response:
+    return _recording(settings, network.aperture_km or settings.aperture_km)[2]
+
+
+def _recording(settings: SimulatorSettings, aperture_km: float) -> tuple[float, float, Response]:
+    """The sample rate, the noise in m/s and the geophone."""
+    rate_hz = float(settings.rate_hz or _round_up(max(USUAL_RATE_HZ, RATE_KM_HZ / aperture_km)))
+    noise_m_s = settings.noise_m_s or NOISE_M_S * math.sqrt(rate_hz / USUAL_RATE_HZ)
+    period_s, gain = settings.period_s or PERIOD_SAMPLES / rate_hz, settings.gain or NOISE_COUNTS / noise_m_s
+    return rate_hz, noise_m_s, Response.geophone(period_s, settings.damping, gain)
 
 
 def _round_up(value: float) -> float:

@@ -44,7 +44,7 @@ class Waves:
         self._scales, self._scattering = scales, scattering
         self._max_coda = max(MAX_CODA_SAMPLES, math.ceil(MAX_CODA_CROSSINGS * scales.crossing_s * scales.rate_hz))
         self.max_samples = self._max_coda + 2 * HOP + MAX_PULSE
-        slowest = min(-pole.real for pole in scales.response.poles)
+        slowest = min(-real for real, _ in scales.response.poles)
         self._ringing = min(5 * scales.rate_hz / slowest, MAX_RINGING)
         self._filters = lru_cache(self._make_filters)
         shares = np.maximum(np.fft.rfftfreq(2 * HOP), 0.25 / HOP)

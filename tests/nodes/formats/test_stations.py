@@ -10,7 +10,7 @@ from obspy.io.stationxml.core import validate_stationxml
 from nodes.formats.stations import read_stations, write_stations_csv
 from nodes.formats.stationxml import write_stationxml
 from pipeline.earth.frame import Frame
-from pipeline.earth.response import PolesZeros
+from pipeline.earth.response import Response
 from pipeline.earth.stations import Component, Network, Station
 from pipeline.errors import InputError
 from pipeline.records import ChannelId
@@ -103,7 +103,7 @@ def test_written_stations_read_back(tmp_path, local):
         Station("XX", "A", -0.002, 0, 0.01, 0.03, components=vertical),
         Station("XX", "B", 0.002, 0, -0.02, reversed=True, components=vertical),
     )
-    network, response = Network(Frame(64, -21, local), stations), PolesZeros.geophone(0.5, 0.7, 1e8)
+    network, response = Network(Frame(64, -21, local), stations), Response.geophone(0.5, 0.7, 1e8)
     write_stations_csv(network, tmp_path / "s.csv")
     write_stationxml(network, tmp_path / "s.xml", response)
     assert validate_stationxml(str(tmp_path / "s.xml"))[0]
