@@ -98,6 +98,15 @@ class Measurement(Struct, frozen=True, array_like=True, tag=3):
     channel: ChannelId
     time_ns: int
     """Both are the onset's."""
+    rate_hz: float
+    components: tuple[str, str, str]
+    """Channel codes of the vertical and two horizontals; empty where one has no data here."""
+    unbroken: int
+    unclipped: int
+    """Samples from the onset to the first that is missing or clipped on any component; else the longest window's."""
+    top: int
+    levels: bytes
+    """Signal and noise spectra of nested windows, as `pipeline.measuring.spectra` packs them."""
 
 
 Report = Onset | Summary | Measurement

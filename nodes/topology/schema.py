@@ -8,6 +8,7 @@ from pipeline.association.settings import AssociatorSettings
 from pipeline.location.settings import LocatorSettings
 from pipeline.picking.settings import PickerSettings
 from pipeline.simulation.settings import SimulatorSettings
+from pipeline.source.spectrum_settings import SpectrumSettings
 
 File = Annotated[str, Meta(extra={"path": "file"})]
 Glob = Annotated[str, Meta(extra={"path": "glob"})]
@@ -57,4 +58,5 @@ class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     picker: PickerSettings = PickerSettings()
     associator: AssociatorSettings = AssociatorSettings()
     locator: LocatorSettings = LocatorSettings()
+    spectra: SpectrumSettings = SpectrumSettings()
     simulator: SimulatorSettings | None = None
