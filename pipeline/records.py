@@ -141,6 +141,8 @@ class Arrival(Struct, frozen=True):
     """From the source to the station, clockwise from north."""
     takeoff_deg: float
     """From straight down."""
+    incidence_deg: float | None = None
+    """Where the ray comes from at the sensor, from straight down: over 90 is from above."""
 
 
 class Ellipsoid(Struct, frozen=True):

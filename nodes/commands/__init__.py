@@ -11,6 +11,7 @@ from nodes.commands.associate import associate
 from nodes.commands.check import check
 from nodes.commands.init import init
 from nodes.commands.locate import locate
+from nodes.commands.mechanism import mechanism
 from nodes.commands.pick import pick
 from nodes.commands.process import process
 from nodes.commands.run import run
@@ -41,7 +42,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     no_args_is_help=True,
 )
-for command in (run, process, pick, associate, locate, simulate, init, check):
+for command in (run, process, pick, associate, locate, mechanism, simulate, init, check):
     app.command()(command)
 
 

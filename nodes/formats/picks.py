@@ -31,18 +31,24 @@ def read_picks(path: Path) -> dict[str, list[Pick]]:
     for row in table:
         # An event whose every row is left out still has its key, so that whoever locates can name it.
         picks = events.setdefault(row.text("event_id"), [])
-        name = _FIRST_ARRIVAL.fullmatch(row.text("phase").upper())
-        if name is None:
+        phase = first_arrival(row)
+        if phase is None:
             other_phases.append(repr(row.text("phase")))
         elif not row.text("time"):
             timeless.append(str(row.line))
         else:
-            picks.append(_pick(row, "P" if name[1] == "P" else "S"))
+            picks.append(_pick(row, phase))
     if other_phases:
         log.warning("%s: left out %d picks that are not P or S: %s", path, len(other_phases), listing(other_phases))
     if timeless:
         log.warning("%s: left out the picks without a time, on line %s", path, listing(timeless))
     return events
+
+
+def first_arrival(row: Row) -> Phase | None:
+    """None for any later phase."""
+    name = _FIRST_ARRIVAL.fullmatch(row.text("phase").upper())
+    return None if name is None else "P" if name[1] == "P" else "S"
 
 
 def _pick(row: Row, phase: Phase) -> Pick:
@@ -55,13 +61,13 @@ def _pick(row: Row, phase: Phase) -> Pick:
         phase,
         row.time_ns("time"),
         sigma_s=row.number("sigma_s", 0) or None,
-        first_motion=_first_motion(row),
+        first_motion=first_motion(row),
         weight=1.0 if weight is None else weight,
         probability=row.number("probability", 0, 1),
     )
 
 
-def _first_motion(row: Row) -> float:
+def first_motion(row: Row) -> float:
     """The polarity decides, since that is the cell a person corrects; our own tables add how sure it is."""
     sign = row.choice("polarity", _FIRST_MOTIONS, "U, D or empty")
     grade = row.number("first_motion", -1, 1) or 0.0

@@ -82,6 +82,7 @@ _ARRIVAL_COLUMNS: Mapping[str, Callable[[Arrival], object]] = {
     "distance_km": lambda arrival: significant(arrival.distance_km, 6),
     "azimuth_deg": lambda arrival: fixed(arrival.azimuth_deg, 1),
     "takeoff_deg": lambda arrival: fixed(arrival.takeoff_deg, 1),
+    "incidence_deg": lambda arrival: fixed(arrival.incidence_deg, 1),
 }
 _PICK_HEADER = ("event_id", *_PICK_COLUMNS, *_ARRIVAL_COLUMNS)
 _DISTURBANCE_COLUMNS: Mapping[str, Callable[[Disturbance], object]] = {

@@ -3,8 +3,8 @@
 import hashlib
 import itertools
 import logging
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, closing
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 
 from nodes.database import claim
@@ -97,12 +97,19 @@ def save_catalog(
 
 def save_picks(folder: Path, picks: Iterable[Pick]) -> None:
     """Write loose picks into a claimed folder. Only those saved here before, and not edited since, are replaced."""
-    path, mark = folder / "picks.csv", folder / _PICKED
+    with saving_alone(folder, "picks.csv", _PICKED):
+        write_loose_picks(folder, picks)
+
+
+@contextmanager
+def saving_alone(folder: Path, name: str, mark_name: str = "") -> Iterator[Path]:
+    """Gives the path for a result that has no store, in a claimed folder. What could not be made again is set aside."""
+    path, mark = folder / name, folder / (mark_name or f".{name}.sha256")
     if (folder / STORE_NAME).exists():
         set_aside(folder, f"{folder} holds a catalogue")
     elif not (path.is_file() and mark.is_file() and mark.read_bytes() == _digest(path)):
         set_aside_foreign(folder, [path.name])
-    write_loose_picks(folder, picks)
+    yield path
     mark.write_bytes(_digest(path))
 
 

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.earth.model import VelocityModel
-from pipeline.earth.rays import ray_table, takeoff_deg
+from pipeline.earth.rays import ray_table, takeoff_deg, trace_rays
 from pipeline.earth.stations import Network
 from pipeline.location import uncertainty
 from pipeline.location.descent import IS_S, RESIDUAL, TIME, TRAVEL, UNKNOWNS, Problem, linearise
 from pipeline.location.ground import Ground
 from pipeline.location.settings import LocatorSettings
 from pipeline.location.solution import Quality, Solution, Solver
-from pipeline.records import NS_PER_S, Arrival, Floats, Ints, Origin, Pick
+from pipeline.records import NS_PER_S, PHASES, Arrival, Floats, Ints, Origin, Pick
 
 LEAST_STATIONS = 3
 """Two leave a whole circle of solutions, however many picks they have."""
@@ -28,6 +28,7 @@ class Locator:
 
     def __init__(self, network: Network, model: VelocityModel, settings: LocatorSettings | None = None) -> None:
         self._network, self._ground = network, Ground(network, settings or LocatorSettings())
+        self._model = model
         self._tables = ray_table(model, "P"), ray_table(model, "S")
         # Typical values, which only size the search and the errors: taken as deep as the network is wide.
         depths_km = network.positions_km[:, 2].min() + np.linspace(0, network.aperture_km / 2, 9)
@@ -91,7 +92,10 @@ class Locator:
         east, north, down = (readings[:, :3] - fit.point[:3]).T
         distances, azimuths = np.hypot(east, north), (np.degrees(np.arctan2(east, north)) - north_deg) % 360
         takeoffs = takeoff_deg(np.hypot(rows[:, 0], rows[:, 1]), rows[:, 2])
-        columns = (rows[:, RESIDUAL], weights, distances, azimuths, takeoffs)
+        # A ray comes from where its reverse would take off.
+        p_deg, s_deg = (trace_rays(self._model, at, distances, readings[:, 2], depth_km).takeoff_deg for at in PHASES)
+        incidences = np.where(readings[:, IS_S], s_deg, p_deg)
+        columns = (rows[:, RESIDUAL], weights, distances, azimuths, takeoffs, incidences)
 
         kept = used[solution.weights > 0]
         by_station = dict(zip(stations[kept].tolist(), azimuths[kept].tolist(), strict=True))

@@ -1,0 +1,158 @@
+"""How probable each orientation of a double couple is, given first motions and S/P ratios."""
+
+import itertools
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.compiled import compiled
+from pipeline.records import Floats
+from pipeline.source.double_couple import tensor_of
+
+CELLS = 4000
+"""They cover all double couples, about 10 degrees apart."""
+SPLIT_CELLS, SPLITS, SHARP_SHARE = 64, 4, 0.02
+"""The likeliest cells are split in eight, up to so many times, while one holds more than this share."""
+NEGLIGIBLE = 1e-3
+"""Cells that together hold this share are dropped."""
+NODAL_BLUR = 0.04
+"""Radiation that scattering can outweigh, even where the ray is known exactly."""
+SCATTERED = 0.12
+"""Radiation that a plateau shows at a node."""
+WILD_RATIO = 0.05
+"""The likelihood of a wild S/P ratio, over that of a perfect one."""
+_SIGNED, _BY_TAKEOFF, _BY_AZIMUTH = range(3)
+_RUN = 64  # so many factors can be multiplied with no underflow
+
+
+class Orientations(NamedTuple):
+    axes: Floats
+    tensors: Floats
+    """By component and cell."""
+    shares: Floats
+    used_ratios: bool
+
+
+def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
+    """The posterior under an even prior.
+
+    `motions` has three rows for each first motion, which turn a tensor into the radiation with the sign observed, and
+    into its changes by one standard error of take-off and of azimuth. `trust` is the chance of a right sign, less that
+    of a wrong one. `ratios` has the rows of P, SV and SH, and a fourth that starts with the square of S over P.
+    """
+    axes, tensors = _grid()
+    logs, of_ratios = _log_likelihoods(tensors, motions, trust, ratios)
+    # Ratios help where the orientations that the first motions favour explain them better than the others do.
+    likelihoods = np.exp(of_ratios - of_ratios.max())
+    if len(ratios) and (_shares(logs) * likelihoods).sum() > likelihoods.mean():
+        logs += of_ratios
+    else:
+        ratios = ratios[:0]
+    depths = np.zeros(CELLS, int)
+    for _ in range(SPLITS):
+        shares = _shares(logs)
+        if shares.max() < SHARP_SHARE:
+            break
+        order = np.argsort(-logs, kind="stable")
+        split, rest = order[:SPLIT_CELLS], order[SPLIT_CELLS:]
+        rest = rest[shares[rest] > NEGLIGIBLE / CELLS]
+        children = (_turns()[depths[split]] @ axes[split, None]).reshape(-1, 3, 3)
+        own, deeper = np.ascontiguousarray(tensor_of(children).T), np.repeat(depths[split] + 1, 8)
+        own_logs = np.add(*_log_likelihoods(own, motions, trust, ratios)) - deeper * math.log(8)
+        axes, tensors = np.concatenate([axes[rest], children]), np.hstack([tensors[:, rest], own])
+        logs, depths = np.concatenate([logs[rest], own_logs]), np.concatenate([depths[rest], deeper])
+    shares = _shares(logs)
+    order = np.argsort(-shares)
+    kept = order[: np.searchsorted(np.cumsum(shares[order]), 1 - NEGLIGIBLE) + 1]
+    return Orientations(axes[kept], np.ascontiguousarray(tensors[:, kept]), _shares(logs[kept]), len(ratios) > 0)
+
+
+def _shares(logs: Floats) -> Floats:
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
+
+
+@cache
+def _grid() -> tuple[Floats, Floats]:
+    """Tension axes on a Fibonacci spiral over half the sphere, each with evenly turned pressure axes."""
+    turns = 16
+    index = np.arange(CELLS // turns)[:, None]
+    down, azimuth = (index + 0.5) / len(index), index * math.pi * (3 - math.sqrt(5))
+    level = np.sqrt(1 - down**2)
+    tension = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), down], -1)
+    across = np.stack([-np.sin(azimuth), np.cos(azimuth), 0 * down], -1)
+    turn = (math.pi * (np.arange(turns) + index * math.sqrt(2) % 1) / turns)[..., None]
+    pressure = np.cos(turn) * across + np.sin(turn) * np.cross(tension, across)
+    axes = np.stack(np.broadcast_arrays(tension, pressure, np.cross(tension, pressure)), -2).reshape(-1, 3, 3)
+    return axes, np.ascontiguousarray(tensor_of(axes).T)
+
+
+@cache
+def _turns() -> Floats:
+    """By depth, the rotations from the centre of a cell to those of its eighths (Rodrigues' formula)."""
+    side = (2 * math.pi**2 / CELLS) ** (1 / 3)
+    corners = np.array(list(itertools.product((-1, 1), repeat=3))) / math.sqrt(3)
+    cross = np.cross(corners[:, None], np.eye(3))
+    angles = (math.sqrt(3) * side / 4 / 2 ** np.arange(SPLITS))[:, None, None, None]
+    return np.asarray(np.eye(3) + np.sin(angles) * cross + (1 - np.cos(angles)) * (cross @ cross))
+
+
+@compiled
+def _radiation(tensors: Floats, cell: int, rows: Floats, ray: int, row: int) -> float:
+    total = 0.0
+    for component in range(6):
+        total += rows[ray, row, component] * tensors[component, cell]
+    return total
+
+
+@compiled
+def _expected_sign(tensors: Floats, cell: int, motions: Floats, ray: int) -> float:
+    """From -1 to 1. The radiation's error follows Student's t with two degrees of freedom, as rays can be far off."""
+    signed = _radiation(tensors, cell, motions, ray, _SIGNED)
+    first = _radiation(tensors, cell, motions, ray, _BY_TAKEOFF)
+    second = _radiation(tensors, cell, motions, ray, _BY_AZIMUTH)
+    return signed / math.sqrt(signed * signed + first * first + second * second + NODAL_BLUR**2)
+
+
+@compiled
+def _log_likelihoods(tensors: Floats, motions: Floats, trust: Floats, ratios: Floats) -> tuple[Floats, Floats]:
+    """Of the first motions and of the ratios."""
+    cells = tensors.shape[1]
+    of_motions, of_ratios, product = np.zeros(cells), np.zeros(cells), np.ones(cells)
+    for ray in range(len(motions)):
+        for cell in range(cells):
+            product[cell] *= 1 + trust[ray] * _expected_sign(tensors, cell, motions, ray)
+        for cell in range(cells if ray % _RUN == _RUN - 1 or ray == len(motions) - 1 else 0):
+            of_motions[cell] += math.log(product[cell])
+            product[cell] = 1.0
+    for ray in range(len(ratios)):
+        for cell in range(cells):
+            p = _radiation(tensors, cell, ratios, ray, 0)
+            sv, sh = _radiation(tensors, cell, ratios, ray, 1), _radiation(tensors, cell, ratios, ray, 2)
+            seen, due = ratios[ray, 3, 0] * (p * p + SCATTERED**2), sv * sv + sh * sh + SCATTERED**2
+            # sech⁴ of the log misfit: a scatter of 0.25 in log10, close to what Hardebeck and Shearer (2003) found.
+            fit = 4 * seen * due / ((seen + due) * (seen + due))
+            product[cell] *= fit * fit + WILD_RATIO
+        for cell in range(cells if ray % _RUN == _RUN - 1 or ray == len(ratios) - 1 else 0):
+            of_ratios[cell] += math.log(product[cell])
+            product[cell] = 1.0
+    return of_motions, of_ratios
+
+
+@compiled
+def foretold(tensors: Floats, shares: Floats, motions: Floats, trust: Floats) -> Floats:
+    """What the other readings say of each first motion: 1 surely as read, -1 surely the opposite.
+
+    A reading is taken out of the posterior first, or a wrong one would bend the solution to agree with it.
+    """
+    out = np.empty(len(motions))
+    for ray in range(len(motions)):
+        total = weight = 0.0
+        for cell in range(len(shares)):
+            sign = _expected_sign(tensors, cell, motions, ray)
+            share = shares[cell] / (1 + trust[ray] * sign)
+            total, weight = total + share * sign, weight + share
+        out[ray] = total / weight
+    return out

@@ -1,0 +1,198 @@
+"""Moment tensors from signed P plateaus and unsigned S plateaus."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.records import Floats
+from pipeline.sizes import Mechanism, MomentTensor
+from pipeline.source.amplitudes import SourceAmplitude
+from pipeline.source.double_couple import (
+    as_matrix,
+    axes_of_plane,
+    axes_of_tensor,
+    planes_of,
+    radiation_rows,
+    tensor_of,
+)
+
+FEWEST_P, FEWEST_AMPLITUDES = 6, 10
+"""Signs fix the tensor's sense, and six unknowns need some amplitudes to spare if their errors are to be known."""
+SITE_SPREAD = 0.4
+"""Of the natural log of a site's amplification, which its P and S share."""
+PHASE_SPREAD = 0.2
+"""Of the natural log of what one plateau suffers alone."""
+S_BIAS_SPREAD = 0.3
+"""Of the natural log of all S against all P: Vp/Vs enters cubed."""
+SCATTERED = 0.1
+"""Radiation that a plateau shows at a node."""
+TAILS = 4.0
+"""Degrees of freedom of Student's t, so that a reversed or badly coupled station has little say."""
+STEPS = 10
+WORST_CONDITION = 30.0
+"""Beyond this, errors of a few percent that all stations share would decide the weakest part of the tensor."""
+WORST_ISOTROPIC_ERROR, WORST_ERROR = 0.15, 0.35
+"""Of the isotropic share, and of the worst known part of the tensor over the whole."""
+LEAST_VARIANCE_REDUCTION = 0.6
+RIVAL_COST, RIVAL_COSINE = 2.0, 0.8
+"""Another fit is a rival if its log likelihood is within the first, and its likeness to the best under the second."""
+_NORM = np.array([1, 1, 1, 2, 2, 2]) ** 0.5
+"""Times these, a tensor's length does not depend on the frame."""
+
+
+class _Data(NamedTuple):
+    """By station; then P and S, or P, SV and SH. Moments are in units of their median."""
+
+    rows: Floats
+    moments: Floats
+    variances: Floats
+    """Of their natural logs."""
+    present: Floats
+
+
+class _Fit(NamedTuple):
+    """By starting point. The unknowns are the tensor times `_NORM`, and the log of the bias of S."""
+
+    normal: Floats
+    gradient: Floats
+    cost: Floats
+    predicted: Floats
+    weights: Floats
+    squares: Floats
+
+
+def invert_tensor(
+    amplitudes: Sequence[SourceAmplitude], mechanisms: Sequence[Mechanism]
+) -> tuple[MomentTensor | None, str]:
+    """The tensor; or None, and the reason. The mechanisms are only places to start from."""
+    usable = {
+        (each.station, each.phase): each
+        for each in amplitudes
+        if each.moment_n_m and math.isfinite(each.moment_n_m + each.log10_error + each.azimuth_deg + each.takeoff_deg)
+    }
+    signed = sum(phase == "P" for _, phase in usable)
+    if signed < FEWEST_P:
+        return None, f"too few signed P amplitudes: {signed} of the {FEWEST_P} needed"
+    if len(usable) < FEWEST_AMPLITUDES:
+        return None, f"too few amplitudes: {len(usable)} of the {FEWEST_AMPLITUDES} needed"
+    unit_n_m = float(np.median([abs(each.moment_n_m) for each in usable.values()]))
+    data = _arrange(list(usable.values()), unit_n_m)
+
+    # S has no sign, so there are several minima.
+    unknowns = _starts(data, mechanisms)
+    for _ in range(STEPS):
+        fit = _linearise(data, unknowns)
+        step = np.linalg.solve(fit.normal + 1e-9 * np.eye(7), fit.gradient[..., None])[..., 0]
+        reach = np.linalg.norm(step[:, :6], axis=1) / np.linalg.norm(unknowns[:, :6], axis=1) + np.abs(step[:, 6])
+        unknowns = unknowns + step / np.maximum(1, 2 * reach)[:, None]
+    fit = _linearise(data, unknowns)
+    best = int(fit.cost.argmin())
+    found, normal = unknowns[best, :6], fit.normal[best]
+
+    information, directions = np.linalg.eigh(normal[:6, :6] - np.outer(normal[6, :6], normal[6, :6]) / normal[6, 6])
+    condition = math.sqrt(information[-1] / max(information[0], 1e-12 * information[-1]))
+    if not condition <= WORST_CONDITION:
+        return None, f"the rays do not resolve it: condition number {condition:.3g}, over {WORST_CONDITION:g}"
+    weights = fit.weights[best][:, None] * data.present
+    # Each site's amplification is left in, so that this is the share that the tensor alone explains.
+    reduction = 1 - (weights * (data.moments - fit.predicted[best]) ** 2).sum() / (weights * data.moments**2).sum()
+    if reduction < LEAST_VARIANCE_REDUCTION:
+        return None, f"no tensor fits the amplitudes: variance reduction {max(0, reduction):.0%}"
+    scatter = max(1.0, fit.squares[best] / (len(usable) - 6))
+    errors = (directions * np.sqrt(scatter / information)).T
+    shares = split(np.vstack([found, found + errors, found - errors]) / _NORM)
+    isotropic_error = math.sqrt(((shares[1:, 0] - shares[0, 0]) ** 2).sum() / 2)
+    length = float(np.linalg.norm(found))
+    if isotropic_error > WORST_ISOTROPIC_ERROR:
+        return None, f"the rays do not resolve it: the isotropic share is uncertain by {isotropic_error:.2f}"
+    if (error := float(np.linalg.norm(errors[0])) / length) > WORST_ERROR:
+        return None, f"the rays do not resolve it: a part of it is uncertain by {error:.0%} of the whole"
+    likeness = unknowns[:, :6] @ found / (np.linalg.norm(unknowns[:, :6], axis=1) * length)
+    if ((fit.cost < fit.cost[best] + RIVAL_COST) & (likeness < RIVAL_COSINE)).any():
+        return None, "the rays do not resolve it: unlike tensors fit equally well"
+
+    nn, ee, dd, ne, nd, ed = (unit_n_m * found / _NORM).tolist()
+    isotropic, clvd, double_couple = shares[0].tolist()
+    return MomentTensor(
+        tensor_n_m=(nn, ee, dd, ne, nd, ed),
+        moment_n_m=unit_n_m * length / math.sqrt(2),  # Silver and Jordan (1982)
+        isotropic=isotropic,
+        clvd=clvd,
+        double_couple=double_couple,
+        isotropic_error=isotropic_error,
+        planes=planes_of(axes_of_tensor(found / _NORM)),
+        variance_reduction=float(reduction),
+        condition_number=condition,
+        amplitudes=len(usable),
+    ), ""
+
+
+def split(tensors: Floats) -> Floats:
+    """The isotropic, CLVD and double-couple shares of each tensor (Vavryčuk 2015)."""
+    least, middle, most = np.linalg.eigvalsh(as_matrix(tensors)).T
+    skew = most + least - 2 * middle
+    parts = np.array([(least + middle + most) / 3, 2 * skew / 3, np.maximum(0, most - least - np.abs(skew)) / 2])
+    return np.asarray((parts / np.abs(parts).sum(axis=0)).T)
+
+
+def _arrange(amplitudes: Sequence[SourceAmplitude], unit_n_m: float) -> _Data:
+    stations = {name: index for index, name in enumerate(dict.fromkeys(each.station for each in amplitudes))}
+    table = np.zeros((5, len(stations), 2))
+    for each in amplitudes:
+        cells = each.azimuth_deg, each.takeoff_deg, each.moment_n_m / unit_n_m, each.log10_error * math.log(10), 1
+        table[:, stations[each.station], int(each.phase == "S")] = cells
+    azimuths, takeoffs, moments, errors, present = table
+    rows = radiation_rows(azimuths[:, 1], takeoffs[:, 1])
+    rows[:, 0] = radiation_rows(azimuths[:, 0], takeoffs[:, 0])[:, 0]
+    return _Data(rows / _NORM, moments, errors**2 + PHASE_SPREAD**2, present)
+
+
+def _starts(data: _Data, mechanisms: Sequence[Mechanism]) -> Floats:
+    """The fit to P alone, a change of volume of either sign, and the double couples; each at the size of the data."""
+    rows = data.rows[:, 0] * data.present[:, :1]
+    normal = rows.T @ rows
+    damping = 0.01 * np.trace(normal) * np.eye(6)
+    linear = np.linalg.solve(normal + damping, rows.T @ np.clip(data.moments[:, 0], -3, 3))
+    volume = np.array([1.0, 1, 1, 0, 0, 0]) / math.sqrt(3)
+    couples = [_NORM * tensor_of(axes_of_plane(each.planes[0])) for each in mechanisms]
+    shapes = np.array([linear + 1e-9 * volume, *(sign * volume + 0.1 * np.tanh(linear) for sign in (1, -1)), *couples])
+    radiated = np.einsum("swc,kc->ksw", data.rows, shapes) ** 2 * data.present[:, [0, 1, 1]]
+    floor = SCATTERED**2 * (shapes**2).sum(axis=1)
+    sizes = np.sqrt((np.minimum(data.moments**2, 25)).sum() / (radiated.sum(axis=(1, 2)) + floor))
+    return np.column_stack([shapes * sizes[:, None], np.zeros(len(shapes))])
+
+
+def _linearise(data: _Data, unknowns: Floats) -> _Fit:
+    """A step of reweighted Gauss-Newton. A site's amplification is an error that its two amplitudes share."""
+    tensors, bias = unknowns[:, :6], unknowns[:, 6]
+    floor = SCATTERED**2 * (tensors**2).sum(axis=1)[:, None] / 2
+    radiated = np.einsum("swc,kc->ksw", data.rows, tensors)
+    shear = np.sqrt(radiated[..., 1] ** 2 + radiated[..., 2] ** 2 + floor)
+    gain = np.exp(bias)[:, None]
+    predicted = np.stack([radiated[..., 0], gain * shear], -1)
+
+    # Seven derivatives and the residual, whitened together.
+    system = np.zeros((*predicted.shape, 8))
+    system[:, :, 0, :6] = data.rows[:, 0]
+    along = radiated[..., 1, None] * data.rows[:, 1] + radiated[..., 2, None] * data.rows[:, 2]
+    system[:, :, 1, :6] = along * (gain / shear)[..., None]
+    system[:, :, 1, 6] = predicted[..., 1]
+    system[..., 7] = data.moments - predicted
+    sigmas = np.sqrt(data.variances * predicted**2 + floor[..., None])
+    system *= (data.present / sigmas)[..., None]
+    shared = SITE_SPREAD * predicted * data.present / sigmas
+    stretch = np.sqrt(1 + (shared**2).sum(axis=-1))
+    common = np.einsum("ksw,kswc->ksc", shared, system) / (stretch * (stretch + 1))[..., None]
+    system -= shared[..., None] * common[:, :, None]
+
+    squares, counts = (system[..., 7] ** 2).sum(axis=-1), data.present.sum(axis=1)
+    weights = (TAILS + counts) / (TAILS + squares)
+    flat = (system * np.sqrt(weights)[..., None, None]).reshape(len(unknowns), -1, 8)
+    products = flat.transpose(0, 2, 1) @ flat
+    products[:, 6, 6] += S_BIAS_SPREAD**-2
+    products[:, 6, 7] -= bias / S_BIAS_SPREAD**2
+    costs = (TAILS + counts) / 2 * np.log1p(squares / TAILS) + np.log(stretch) + (np.log(sigmas) * data.present).sum(-1)
+    cost = costs.sum(axis=1) + (bias / S_BIAS_SPREAD) ** 2 / 2
+    return _Fit(products[:, :7, :7], products[:, :7, 7], cost, predicted, weights, products[:, 7, 7])
