@@ -3,13 +3,16 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pipeline.figures import rounded
+
 if TYPE_CHECKING:
     from pipeline.records import Event
+    from pipeline.statistics.records import Statistics
 
 _PLAIN_PROGRESS_EVERY_S = 10.0
 
@@ -71,10 +74,31 @@ def event_line(event: "Event", local: bool = False) -> str:
     return f"{clock(origin.time_ns)}  {place}  {size:8}  {quality}"
 
 
+def statistics_lines(statistics: "Statistics") -> Iterator[str]:
+    """The headline figures, and the stations that are probably reversed."""
+    rate, ratio = statistics.events_per_hour, statistics.vp_vs
+    parts = [] if rate.value is None else [f"{rounded(rate.value)} events an hour"]
+    parts.append("too few events for Vp/Vs" if ratio.value is None else f"Vp/Vs {ratio.value:.3f} ± {ratio.error:.3f}")
+    if found := next((each for each in statistics.recurrences if each.b.value is not None), None):
+        b, positive = found.b, found.b_positive
+        basis = f"{counted(b.count, 'event')} of {found.kind} {found.completeness.value:z.2f} or more"
+        parts.append(f"b {b.value:.2f} ± {b.error:.2f} from {basis}")
+        if positive.value is not None:
+            parts.append(f"b-positive {positive.value:.2f} ± {positive.error:.2f}")
+    else:
+        parts.append(f"no b-value ({statistics.recurrences[0].b.reason})")
+    yield f"Statistics: {'; '.join(parts)}"
+    yield from map(str, statistics.reversals)
+
+
 def closing_summary(events: int, folder: Path) -> str:
     """For a folder whose result files are written."""
+    from nodes.store.catalog import STORE_NAME, Store
+
+    with closing(Store(folder / STORE_NAME)) as store:
+        lines = list(statistics_lines(statistics)) if events and (statistics := store.statistics) else []
     with (folder / "disturbances.csv").open("rb") as file:
         rows = sum(1 for _ in file) - 1
     others = f"; disturbances.csv lists {counted(rows, 'other signal')}" if rows > 0 else ""
-    files = "events.csv, picks.csv, catalog.xml, catalog.sqlite"
-    return f"{counted(events, 'event')}. Results are in {folder}: {files}{others}"
+    files = "events.csv, picks.csv, catalog.xml, catalog.sqlite and more"
+    return "\n".join([*lines, f"{counted(events, 'event')}. Results are in {folder}: {files}{others}"])

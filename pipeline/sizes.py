@@ -149,5 +149,10 @@ class Size(Struct, frozen=True, kw_only=True):
         return self.ml, self.md, self.spectra.mw
 
     @property
+    def moment_n_m(self) -> float | None:
+        """The one that Mw stands for (Hanks and Kanamori 1979, in IASPEI's form)."""
+        return None if self.spectra.mw.value is None else float(10 ** (1.5 * self.spectra.mw.value + 9.1))
+
+    @property
     def magnitude(self) -> Magnitude | None:
         return next((each for each in self.magnitudes if each.kind == self.preferred), None)

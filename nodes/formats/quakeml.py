@@ -5,10 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from html import escape
 from pathlib import Path
 
 from nodes.formats.picks import polarity
+from nodes.formats.quakeml_elements import comment, element, escaped, quantity, tag, waveform_id
+from nodes.formats.quakeml_sizes import size_xml
 from nodes.formats.tables import fixed, replacing, significant
 from nodes.formats.times import format_time
 from pipeline.records import Arrival, Ellipsoid, Event, Origin, Pick
@@ -21,8 +22,6 @@ _FOOT = "</eventParameters>\n</q:quakeml>\n"
 _KM_PER_DEGREE = 6371.0 * math.pi / 180
 _CONFIDENCE_PERCENT = "68"
 _SIGMAS_IN_AXIS = 1.872  # the root of chi-squared at that confidence, with three degrees of freedom
-_LONGEST_CODE = 8  # the schema's limit
-_NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
 _POLARITIES = {"U": "positive", "D": "negative", "": ""}
 
 
@@ -54,16 +53,17 @@ def event_xml(event: Event, name: str, depth_fixed: bool = False) -> str:
     figures = {"evidence": event.evidence, "false_per_day": event.false_per_day, "probability": event.probability}
     lines = [
         f'<event publicID="smi:local/asp/event/{name}">',
-        _tag("preferredOriginID", origin_id) + _tag("type", "earthquake"),
-        _tag("description", _tag("text", _text(event.id)), _tag("type", "earthquake name"))
+        tag("preferredOriginID", origin_id) + tag("type", "earthquake"),
+        tag("description", tag("text", escaped(event.id)), tag("type", "earthquake name"))
         if name != event.id != ""
         else "",
-        *(_comment(f"{key}={significant(value)}") for key, value in figures.items() if value is not None),
+        *(comment(f"{key}={significant(value)}") for key, value in figures.items() if value is not None),
         f'<origin publicID="{origin_id}">',
         *_origin(origin, depth_fixed),
         *map(_arrival, origin.arrivals, pick_ids),
         "</origin>",
         *map(_pick, (arrival.pick for arrival in origin.arrivals), pick_ids),
+        *(size_xml(event.size, name, origin_id) if event.size else ()),
         "</event>\n",
     ]
     return "\n".join(filter(None, lines))
@@ -72,24 +72,24 @@ def event_xml(event: Event, name: str, depth_fixed: bool = False) -> str:
 def _origin(origin: Origin, depth_fixed: bool) -> Iterator[str]:
     north_km, east_km = _sigmas_km(origin.ellipsoid)
     parallel_km = _KM_PER_DEGREE * math.cos(math.radians(origin.latitude))
-    yield _quantity("time", format_time(origin.time_ns), origin.time_error_s)
-    yield _quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE)
-    yield _quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180))
-    yield _quantity("depth", fixed(origin.depth_km * 1000, 4), None if depth_fixed else origin.depth_error_km * 1000)
-    yield _tag(
+    yield quantity("time", format_time(origin.time_ns), origin.time_error_s)
+    yield quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE)
+    yield quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180))
+    yield quantity("depth", fixed(origin.depth_km * 1000, 4), None if depth_fixed else origin.depth_error_km * 1000)
+    yield tag(
         "depthType", "operator assigned" if depth_fixed else "from location" if origin.depth_resolved else "other"
     )
-    yield _tag("type", "hypocenter") + _tag("evaluationMode", "automatic")
+    yield tag("type", "hypocenter") + tag("evaluationMode", "automatic")
     yield _quality(origin)
     ellipsoid = "" if depth_fixed else _ellipsoid(origin.ellipsoid)
-    yield _tag(
+    yield tag(
         "originUncertainty",
-        _tag("horizontalUncertainty", significant(origin.horizontal_error_km * 1000)),
+        tag("horizontalUncertainty", significant(origin.horizontal_error_km * 1000)),
         ellipsoid,
-        _tag("preferredDescription", "confidence ellipsoid" if ellipsoid else ""),
-        _tag("confidenceLevel", _CONFIDENCE_PERCENT if ellipsoid else ""),
+        tag("preferredDescription", "confidence ellipsoid" if ellipsoid else ""),
+        tag("confidenceLevel", _CONFIDENCE_PERCENT if ellipsoid else ""),
     )
-    yield _comment(f"grade={origin.grade}")
+    yield comment(f"grade={origin.grade}")
 
 
 def _quality(origin: Origin) -> str:
@@ -97,17 +97,17 @@ def _quality(origin: Origin) -> str:
     stations = [
         {(each.pick.channel.network, each.pick.channel.station) for each in some} for some in (origin.arrivals, used)
     ]
-    return _tag(
+    return tag(
         "quality",
-        _tag("associatedPhaseCount", str(len(origin.arrivals))),
-        _tag("usedPhaseCount", str(len(used))),
-        _tag("associatedStationCount", str(len(stations[0]))),
-        _tag("usedStationCount", str(len(stations[1]))),
-        _tag("standardError", significant(origin.rms_s)),
-        _tag("azimuthalGap", fixed(origin.gap_deg, 1)),
-        _tag("secondaryAzimuthalGap", fixed(origin.secondary_gap_deg, 1)),
-        _tag("minimumDistance", _degrees(origin.nearest_km)),
-        _tag("maximumDistance", _degrees(max((arrival.distance_km for arrival in used), default=math.nan))),
+        tag("associatedPhaseCount", str(len(origin.arrivals))),
+        tag("usedPhaseCount", str(len(used))),
+        tag("associatedStationCount", str(len(stations[0]))),
+        tag("usedStationCount", str(len(stations[1]))),
+        tag("standardError", significant(origin.rms_s)),
+        tag("azimuthalGap", fixed(origin.gap_deg, 1)),
+        tag("secondaryAzimuthalGap", fixed(origin.secondary_gap_deg, 1)),
+        tag("minimumDistance", _degrees(origin.nearest_km)),
+        tag("maximumDistance", _degrees(max((arrival.distance_km for arrival in used), default=math.nan))),
     )
 
 
@@ -132,14 +132,14 @@ def _ellipsoid(ellipsoid: Ellipsoid) -> str:
     across = east * math.cos(azimuth) - north * math.sin(azimuth)
     below = down * math.cos(plunge) - (north * math.cos(azimuth) + east * math.sin(azimuth)) * math.sin(plunge)
     major, intermediate, minor = (significant(km * 1000) for km in ellipsoid.semi_axes_km)
-    return _tag(
+    return tag(
         "confidenceEllipsoid",
-        _tag("semiMajorAxisLength", major),
-        _tag("semiMinorAxisLength", minor),
-        _tag("semiIntermediateAxisLength", intermediate),
-        _tag("majorAxisPlunge", fixed(ellipsoid.plunges_deg[0], 1)),
-        _tag("majorAxisAzimuth", fixed(ellipsoid.azimuths_deg[0], 1)),
-        _tag("majorAxisRotation", fixed(round(math.degrees(math.atan2(below, across)), 1) % 180, 1)),
+        tag("semiMajorAxisLength", major),
+        tag("semiMinorAxisLength", minor),
+        tag("semiIntermediateAxisLength", intermediate),
+        tag("majorAxisPlunge", fixed(ellipsoid.plunges_deg[0], 1)),
+        tag("majorAxisAzimuth", fixed(ellipsoid.azimuths_deg[0], 1)),
+        tag("majorAxisRotation", fixed(round(math.degrees(math.atan2(below, across)), 1) % 180, 1)),
     )
 
 
@@ -147,51 +147,27 @@ def _arrival(arrival: Arrival, pick_id: str) -> str:
     return "".join(
         (
             f'<arrival publicID="{pick_id.replace("/pick/", "/arrival/", 1)}">',
-            _tag("pickID", pick_id),
-            _tag("phase", arrival.pick.phase),
-            _tag("azimuth", fixed(arrival.azimuth_deg, 1)),
-            _tag("distance", _degrees(arrival.distance_km)),
-            _quantity("takeoffAngle", fixed(arrival.takeoff_deg, 1)),
-            _tag("timeResidual", fixed(arrival.residual_s, 7)),
-            _tag("timeWeight", significant(arrival.weight)),
+            tag("pickID", pick_id),
+            tag("phase", arrival.pick.phase),
+            tag("azimuth", fixed(arrival.azimuth_deg, 1)),
+            tag("distance", _degrees(arrival.distance_km)),
+            quantity("takeoffAngle", fixed(arrival.takeoff_deg, 1)),
+            tag("timeResidual", fixed(arrival.residual_s, 7)),
+            tag("timeWeight", significant(arrival.weight)),
             "</arrival>",
         )
     )
 
 
 def _pick(pick: Pick, pick_id: str) -> str:
-    codes = (pick.channel.network, pick.channel.station, pick.channel.location, pick.channel.channel)
-    net, station, location, channel = (_text(code[:_LONGEST_CODE]) for code in codes)
-    return "".join(
-        (
-            f'<pick publicID="{pick_id}">',
-            _quantity("time", format_time(pick.time_ns), pick.sigma_s),
-            f'<waveformID networkCode="{net}" stationCode="{station}" ',
-            f'locationCode="{location}" channelCode="{channel}"/>',
-            _tag("phaseHint", pick.phase),
-            _tag("polarity", _POLARITIES[polarity(pick)]),
-            _comment(f"channel={pick.channel}") if max(map(len, codes)) > _LONGEST_CODE else "",
-            "</pick>",
-        )
+    return element(
+        "pick",
+        pick_id,
+        quantity("time", format_time(pick.time_ns), pick.sigma_s),
+        waveform_id(pick.channel),
+        tag("phaseHint", pick.phase),
+        tag("polarity", _POLARITIES[polarity(pick)]),
     )
-
-
-def _tag(name: str, *content: str) -> str:
-    """Nothing where there is no content, which is how QuakeML says "unknown"."""
-    inside = "".join(content)
-    return f"<{name}>{inside}</{name}>" if inside else ""
-
-
-def _quantity(name: str, value: str, uncertainty: float | None = None) -> str:
-    return _tag(name, _tag("value", value), _tag("uncertainty", significant(uncertainty or None)))
-
-
-def _comment(text: str) -> str:
-    return _tag("comment", _tag("text", _text(text)))
-
-
-def _text(text: str) -> str:
-    return escape(_NOT_XML.sub("\ufffd", text))
 
 
 def _degrees(km: float) -> str:

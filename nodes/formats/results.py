@@ -7,13 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from nodes.formats import sizes
+from nodes.formats.mechanisms import MECHANISM_HEADER, mechanism_rows
 from nodes.formats.picks import polarity
 from nodes.formats.quakeml import writing_quakeml
+from nodes.formats.statistics import STATISTICS_FILES, write_statistics
 from nodes.formats.tables import fixed, significant, writing_table
 from nodes.formats.times import format_time
 from pipeline.earth.frame import Frame
 from pipeline.records import Arrival, Disturbance, Event, Pick
 from pipeline.sizes import Size
+from pipeline.statistics.records import Statistics
+from pipeline.statistics.running import RunningStatistics
 
 # A tenth of a millimetre in each, for networks a few metres wide.
 _DEGREE_DECIMALS, _KM_DECIMALS, _M_DECIMALS = 9, 7, 4
@@ -96,19 +100,29 @@ _SIZE_TABLES: Mapping[str, tuple[Iterable[str], Callable[[Size], Iterable[sizes.
     "spectra.csv": (sizes.SPECTRUM_COLUMNS, sizes.spectrum_rows),
     "moment_tensors.csv": (sizes.TENSOR_COLUMNS, sizes.tensor_rows),
 }
-RESULT_FILES = ("events.csv", "picks.csv", "disturbances.csv", *_SIZE_TABLES, "catalog.xml")
+RESULT_FILES = (
+    "events.csv",
+    "picks.csv",
+    "disturbances.csv",
+    "mechanisms.csv",
+    *_SIZE_TABLES,
+    *STATISTICS_FILES,
+    "catalog.xml",
+)
 
 
 def write_results(
     folder: Path, frame: Frame, events: Iterable[Event], disturbances: Iterable[Disturbance], depth_fixed: bool = False
-) -> None:
+) -> Statistics:
     """In one pass, holding one event at a time. No file is replaced before all are written."""
+    running = RunningStatistics()
     quality = {**_QUALITY_COLUMNS, **(_LOCAL_COLUMNS if frame.local else {})}
     header = [*_ORIGIN_COLUMNS, *sizes.headline_cells(sizes.UNSIZED), *quality, *sizes.detail_cells(sizes.UNSIZED)]
     with (
         writing_table(folder / "events.csv", header) as write_event,
         writing_table(folder / "picks.csv", _PICK_HEADER) as write_pick,
         writing_table(folder / "disturbances.csv", _DISTURBANCE_COLUMNS) as write_disturbance,
+        writing_table(folder / "mechanisms.csv", MECHANISM_HEADER) as write_mechanism,
         writing_quakeml(folder / "catalog.xml", depth_fixed) as write_quakeml,
         ExitStack() as files,
     ):
@@ -125,9 +139,15 @@ def write_results(
             for write, rows in size_tables:
                 for row in rows(size):
                     write([event.id, *row.values()])
+            for cells in mechanism_rows(event.id, size.mechanisms):
+                write_mechanism(cells)
             write_quakeml(event)
+            running.add(event)
         for disturbance in disturbances:
             write_disturbance(_cells(_DISTURBANCE_COLUMNS, disturbance))
+        statistics = running.result()
+        write_statistics(folder, statistics)
+    return statistics
 
 
 def write_loose_picks(folder: Path, picks: Iterable[Pick]) -> None:

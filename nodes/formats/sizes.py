@@ -23,7 +23,7 @@ _FIGURES = {
 }
 _TENSOR_PARTS = ("nn", "ee", "dd", "ne", "nd", "ed")
 _TENSOR_FIGURES = ("isotropic", "clvd", "double_couple", "isotropic_error", "variance_reduction", "condition_number")
-_PLANE_COLUMNS = ("strike", "dip", "rake", "strike2", "dip2", "rake2")
+_PLANE_COLUMNS = ("strike", "dip", "rake", "aux_strike", "aux_dip", "aux_rake")
 
 
 def headline_cells(size: Size) -> Cells:

@@ -18,6 +18,7 @@ from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
 from pipeline.location.settings import LocatorSettings
 from pipeline.records import ChannelId, Disturbance, Event, Report
+from pipeline.statistics.records import Statistics
 
 STORE_NAME = "catalog.sqlite"
 
@@ -38,6 +39,8 @@ FORMAT = Format(
         record BLOB NOT NULL, PRIMARY KEY (event_id, revision));
     CREATE TABLE disturbances (time_ns INTEGER NOT NULL, kind TEXT NOT NULL, record BLOB NOT NULL);
     CREATE INDEX disturbances_by_time ON disturbances (time_ns);
+    CREATE TABLE statistics (name TEXT, magnitude_type TEXT, value REAL, error REAL, count INTEGER NOT NULL,
+        reason TEXT NOT NULL, PRIMARY KEY (name, magnitude_type));
     CREATE TABLE faults (part TEXT PRIMARY KEY, cause TEXT NOT NULL, times INTEGER NOT NULL);
     """,
 )
@@ -180,6 +183,19 @@ class Store(Database):
         query = "SELECT record FROM disturbances ORDER BY time_ns, rowid"
         return (msgspec.msgpack.decode(record, type=Disturbance) for (record,) in self._sql.execute(query))
 
+    @property
+    def statistics(self) -> Statistics | None:
+        """As of the last time that the result files were written."""
+        return self._fact("statistics", Statistics)
+
+    def keep_statistics(self, statistics: Statistics) -> None:
+        rows = [
+            (name, kind, each.value, each.error, each.count, each.reason) for name, kind, each in statistics.figures()
+        ]
+        with self._sql:
+            self._sql.executemany("REPLACE INTO statistics VALUES (?,?,?,?,?,?)", rows)
+            self._keep(statistics=statistics)
+
     def faults(self) -> list[Fault]:
         return [Fault(*row) for row in self._sql.execute("SELECT * FROM faults ORDER BY part")]
 
@@ -210,7 +226,9 @@ class Store(Database):
         if size := event.size:
             preferred = size.magnitude.value if size.magnitude else None
             magnitudes = (preferred, size.preferred, *(each.value for each in size.magnitudes))
-        row = msgspec.msgpack.decode(pack((name, 1, origin.time_ns, *place, *quality, *magnitudes)))  # sheds NumPy's types
+        row = msgspec.msgpack.decode(
+            pack((name, 1, origin.time_ns, *place, *quality, *magnitudes))
+        )  # sheds NumPy's types
         self._sql.execute(f"INSERT INTO events VALUES ({','.join('?' * len(row))})", row)
         self._sql.execute("INSERT INTO revisions VALUES (?, 1, 'automatic', ?, ?)", (name, time.time_ns(), pack(event)))
         return event

@@ -20,9 +20,8 @@ from pipeline.records import END_OF_TIME_NS, Disturbance, Event, Pick
 
 _log = logging.getLogger(__name__)
 
-_EXPORTS = RESULT_FILES
 # The store goes last, so that a move cut short is taken up again by the next run.
-_RESULTS = (*_EXPORTS, f"{STORE_NAME}-wal", STORE_NAME)
+_RESULTS = (*RESULT_FILES, f"{STORE_NAME}-wal", STORE_NAME)
 _PICKED = ".picked"  # the digest of the picks.csv that `asp pick` wrote here
 
 
@@ -38,7 +37,7 @@ def protect_inputs(topology: Topology, *others: Path) -> None:
             raise InputError(f"{given}: the results would replace this input; choose another output folder")
 
 
-def set_aside_foreign(folder: Path, names: Iterable[str] = _EXPORTS) -> None:
+def set_aside_foreign(folder: Path, names: Iterable[str] = RESULT_FILES) -> None:
     """For a folder with no store: files that have the names of results could not be made again."""
     if found := [name for name in names if (folder / name).exists()]:
         set_aside(folder, f"{folder} holds {listing(found)} with no ASP catalogue", found)
@@ -56,9 +55,10 @@ def set_aside(folder: Path, why: str, names: Iterable[str] = _RESULTS) -> None:
 
 
 def export(folder: Path) -> None:
-    """Write the result files from the store. Any thread may call this."""
+    """Write the result files from the store, and bring its statistics up to date. Any thread may call this."""
     with closing(Store(folder / STORE_NAME)) as store:
-        write_results(folder, store.earth()[0].frame, store.events(), store.disturbances(), store.depth_fixed)
+        frame = store.earth()[0].frame
+        store.keep_statistics(write_results(folder, frame, store.events(), store.disturbances(), store.depth_fixed))
 
 
 def save_catalog(

@@ -1,0 +1,44 @@
+"""The small elements that QuakeML is made of, as text. What has no content is left out, which means "unknown"."""
+
+import re
+from functools import lru_cache
+from html import escape
+
+from nodes.formats.tables import significant
+from pipeline.codes import ChannelId
+
+_LONGEST_CODE = 8  # the schema's limit
+_NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def tag(name: str, *content: str) -> str:
+    inside = "".join(content)
+    return f"<{name}>{inside}</{name}>" if inside else ""
+
+
+def element(name: str, public_id: str, *content: str) -> str:
+    return f'<{name} publicID="{public_id}">{"".join(content)}</{name}>'
+
+
+def quantity(name: str, value: str, uncertainty: float | None = None) -> str:
+    return tag(name, tag("value", value), tag("uncertainty", significant(uncertainty or None)))
+
+
+def comment(text: str) -> str:
+    return text and tag("comment", tag("text", escaped(text)))
+
+
+def escaped(text: str) -> str:
+    return escape(_NOT_XML.sub("\ufffd", text))
+
+
+@lru_cache(maxsize=4096)
+def waveform_id(channel: ChannelId) -> str:
+    """Followed by a comment with the whole codes, where one had to be cut."""
+    codes = (channel.network, channel.station, channel.location, channel.channel)
+    net, station, location, code = (escaped(each[:_LONGEST_CODE]) for each in codes)
+    whole = comment(f"channel={channel}") if max(map(len, codes)) > _LONGEST_CODE else ""
+    return (
+        f'<waveformID networkCode="{net}" stationCode="{station}" locationCode="{location}" channelCode="{code}"/>'
+        + whole
+    )
