@@ -117,7 +117,8 @@ class Stage:
             self._restarts += 1
             return Progress(reports, complete_ns)
         self._onsets += len(onsets)
-        return Progress([*reports, *onsets], min(complete_ns, self._sensor.complete_ns))
+        reports += [*onsets, *self._sensor.take_measurements()]
+        return Progress(reports, min(complete_ns, self._sensor.complete_ns))
 
     def statistics(self) -> StageStatistics:
         return StageStatistics(self._onsets, self._restarts)

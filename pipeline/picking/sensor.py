@@ -1,4 +1,4 @@
-"""The stage that joins the components of one sensor and runs a picker on them."""
+"""The stage that joins the components of one sensor, runs a picker on them and measures what it finds."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -7,9 +7,10 @@ from types import MappingProxyType
 import numpy as np
 
 from pipeline.earth.stations import STEEP_DEG
+from pipeline.measuring.spectrometer import Spectrometer
 from pipeline.picking.conditioning import Block, Run, sample_index
 from pipeline.picking.picker import Detection, Picker, PickerFactory
-from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Onset
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Measurement, Onset
 
 USUAL_ROWS = {"Z": 0, "3": 0, "N": 1, "1": 1, "Y": 1, "R": 1, "E": 2, "2": 2, "X": 2, "T": 2}
 IDLE_SAMPLES = 4096
@@ -30,7 +31,7 @@ class Sensor:
 
     @property
     def complete_ns(self) -> int:
-        """Every onset before this time has been returned."""
+        """Every onset before this time has been returned, and every measurement made."""
         return min((track.complete_ns(self._until_ns) for track in self._tracks), default=self._until_ns)
 
     def feed(self, block: Block) -> None:
@@ -45,6 +46,13 @@ class Sensor:
             track.blocks[row].append(block)
         self._waiting.clear()
         return [onset for track in self._tracks for onset in track.advance(self._until_ns)]
+
+    def take_measurements(self) -> list[Measurement]:
+        """Those that were made since the last call. They follow their onsets by the length of their windows."""
+        taken = [each for track in self._tracks for each in track.measurements]
+        for track in self._tracks:
+            track.measurements.clear()
+        return taken
 
     def _place(self, channel: ChannelId, rate_hz: float) -> tuple["_Track", int]:
         if (channel, rate_hz) not in self._places:
@@ -73,9 +81,11 @@ class _Track:
     def __init__(self, make_picker: PickerFactory, rate_hz: float) -> None:
         self.channels: list[ChannelId | None] = [None, None, None]
         self.blocks: list[deque[Block]] = [deque(), deque(), deque()]
+        self.measurements: list[Measurement] = []
         self._make_picker, self._rate_hz = make_picker, rate_hz
         self._runs: list[deque[Run]] = [deque(), deque(), deque()]
         self._picker: Picker | None = None
+        self._spectrometer: Spectrometer  # made with each picker
         self._index = self._data_end = 0
 
     def has_room(self, row: int, rate_hz: float) -> bool:
@@ -85,7 +95,7 @@ class _Track:
         if until_ns == END_OF_TIME_NS:
             return until_ns
         # Some samples are held back for rounding to the grid; a picker may date an onset as far back as its lag.
-        behind = 3 + (self._picker.lag if self._picker else 0)
+        behind = 3 + (self._spectrometer.lag if self._picker else 0)
         return max(-END_OF_TIME_NS, until_ns - round(behind * NS_PER_S / self._rate_hz))
 
     def advance(self, until_ns: int) -> list[Onset]:
@@ -98,6 +108,7 @@ class _Track:
                     return onsets
                 self._index = self._data_end = following
                 self._picker = self._make_picker(self._rate_hz, following)
+                self._spectrometer = Spectrometer(self._rate_hz, following, self._picker.lag)
             expiry = self._data_end + self._picker.lag + IDLE_SAMPLES
             if self._index >= expiry:
                 self._picker = None
@@ -108,7 +119,10 @@ class _Track:
                 heads = [queue[0] for queue in self.blocks if queue and queue[0].index < expiry]
                 reach = max([expiry, *(block.index + len(block.samples) for block in heads)])
                 end = min(stop, self._index + CHUNK_SAMPLES, reach)
-                onsets += [self._onset(detection) for detection in self._picker.feed(self._take(end))]
+                samples = self._take(end)
+                found = [(detection.index, self._onset(detection)) for detection in self._picker.feed(samples)]
+                onsets += [onset for _, onset in found]
+                self.measurements += self._spectrometer.feed(samples, found, self.channels)
                 self._forget(self._index - self._picker.lag)
 
     def _take(self, end: int) -> Floats:

@@ -1,8 +1,22 @@
 """Spectral plateaus as the source radiated them, for mechanisms and moment tensors."""
 
+import math
+
 from msgspec import Struct
 
 from pipeline.records import Phase
+from pipeline.source.displacement import curve_of
+from pipeline.source.fitting import log_shape
+from pipeline.source.observations import Observations
+from pipeline.source.spectra import Fitted, fit_phases
+from pipeline.source.spectrum_settings import SpectrumSettings
+
+SURE_MOTION = 0.5
+"""A P whose first motion is graded lower has no sign, and so no amplitude."""
+SITE_ERROR, PARTIAL_ERROR = 0.15, 0.15
+"""In log10: what the site and scattering add to the fit's error, and what missing components do."""
+PULSE_PERIODS = 1.5
+"""Of the corner: a window this long holds the direct pulse."""
 
 
 class SourceAmplitude(Struct, frozen=True):
@@ -16,3 +30,30 @@ class SourceAmplitude(Struct, frozen=True):
     moment_n_m: float
     """For the ray g and the tensor M. P is signed, g·Mg, compression positive; S is the length of Mg - (g·Mg)g."""
     log10_error: float
+
+
+def source_amplitudes(
+    seen: Observations, settings: SpectrumSettings, fitted: Fitted | None = None
+) -> list[SourceAmplitude]:
+    """From the shortest window that holds the pulse, since later waves left the source in other directions.
+
+    `fitted` saves the work where `fit_phases` has been called already.
+    """
+    amplitudes = []
+    for rock, readings, fit in (fitted or fit_phases(seen, settings)).phases:
+        for reading, own in zip(readings, fit.stations, strict=True):
+            arrival, motion = reading.arrival, reading.arrival.pick.first_motion
+            if fit.corner.bound == "below" or (rock.phase == "P" and abs(motion) < SURE_MOTION):
+                continue
+            long_enough = (each for each in reading.views if each.duration_s * fit.model_hz >= PULSE_PERIODS)
+            curve = curve_of(next(long_enough, reading.chosen), reading.path.travel_s)
+            levels = curve.log_m_s - log_shape(curve.frequencies_hz, fit.model_hz, settings.falloff, own.t_star_s)
+            moment = rock.moment_n_m(reading, float((levels * curve.weights).sum() / curve.weights.sum()))
+            if rock.phase == "P":  # a compression that arrives from above pushes the ground down
+                moment = math.copysign(moment, motion if reading.path.rising else -motion)
+            error = math.hypot(own.log10_error, SITE_ERROR, 0 if reading.whole else PARTIAL_ERROR)
+            name = seen.network.stations[reading.path.station].name
+            amplitudes.append(
+                SourceAmplitude(name, rock.phase, arrival.azimuth_deg, arrival.takeoff_deg, moment, error)
+            )
+    return amplitudes

@@ -1,0 +1,130 @@
+"""Which onsets of a sensor are worth a measurement, and the making of it once their windows have filled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.compiled import compiled
+from pipeline.measuring.spectra import pack_spectra, windows
+from pipeline.records import ChannelId, Floats, Measurement, Onset
+
+REST_SAMPLES = 4096
+"""The resting noise is that of the quietest stretch in so many samples before an onset."""
+OVER_REST, OVER_RECENT = 25.0, 2.5
+"""Ratios of power in one octave. The first leaves out noise; the second, the wiggles of a coda."""
+AFTER_CELLS, RECENT_CELLS, STRETCH_CELLS = 16, 24, 64
+CLIP_ODDS = 1000.0
+"""Peaks are clipped where the odds against their being equal by chance are longer than this."""
+
+
+class Spectrometer:
+    """Follows the samples that a picker is fed. What it measures does not depend on how they are cut into calls."""
+
+    def __init__(self, rate_hz: float, index: int, picker_lag: int) -> None:
+        self._rate_hz, self._longest = rate_hz, windows(rate_hz)[-1]
+        self.lag = max(picker_lag, self._longest.tail)
+        """A measurement is returned at most this many samples after its onset."""
+        self._kept = REST_SAMPLES + self.lag
+        self._samples = np.full((3, self._kept), np.nan)
+        self._index, self._filled = index, self._kept
+        self._waiting: list[tuple[int, Onset]] = []
+
+    def feed(
+        self, samples: Floats, onsets: Sequence[tuple[int, Onset]], channels: Sequence[ChannelId | None]
+    ) -> list[Measurement]:
+        """Take the next samples, and the onsets that the picker gave for them, each with its sample index."""
+        recent = np.concatenate((self._samples[:, : self._filled], samples), axis=1) if self._full(samples) else None
+        if recent is None:
+            self._samples[:, self._filled : self._filled + samples.shape[1]] = samples
+            self._filled += samples.shape[1]
+        self._index += samples.shape[1]
+        self._waiting += [each for each in onsets if each[1].shape != "spike"]
+        rows, end = (self._samples, self._filled) if recent is None else (recent, recent.shape[1])
+        due = [(index, onset) for index, onset in self._waiting if index + self._longest.tail <= self._index]
+        self._waiting = [each for each in self._waiting if each[0] + self._longest.tail > self._index]
+        places = [(index - self._index + end, onset) for index, onset in due]
+        widest = self._longest.length // 64
+        made = [self._measure(rows, at, onset, channels) for at, onset in places if _is_strong(rows, at, widest)]
+        if recent is not None:
+            self._samples, self._filled = np.empty((3, self._kept + _SPARE)), self._kept
+            self._samples[:, : self._kept] = recent[:, -self._kept :]
+        return made
+
+    def _full(self, samples: Floats) -> bool:
+        return bool(self._filled + samples.shape[1] > self._samples.shape[1])
+
+    def _measure(self, rows: Floats, at: int, onset: Onset, channels: Sequence[ChannelId | None]) -> Measurement:
+        before, tail = self._longest.length + self._longest.lead, self._longest.tail
+        around = rows[:, at - before : at + tail]
+        present = ~np.isnan(around[:, before:]).all(axis=1)
+        z, north, east = (each.channel if each and here else "" for each, here in zip(channels, present, strict=True))
+        around = np.ascontiguousarray(around[[bool(z), bool(north), bool(east)]])
+        unbroken, unclipped = _sound_lengths(around, before)
+        top, levels = pack_spectra(around, before, self._rate_hz)
+        return Measurement(
+            onset.channel, onset.time_ns, self._rate_hz, (z, north, east), unbroken, unclipped, top, levels
+        )
+
+
+_SPARE = 512
+"""Room for small packets, so that each does not copy the whole memory."""
+
+
+@compiled
+def _is_strong(samples: Floats, onset: int, widest: int) -> bool:
+    """Whether one component rises enough in one octave. An octave is the second difference of sums over cells."""
+    for row in range(len(samples)):
+        trace, cell = samples[row], 1
+        while cell <= widest:
+            # The cell before the onset is left to neither side.
+            after = _power(trace, onset - 2 * cell, AFTER_CELLS, cell)
+            recent = _power(trace, onset - (RECENT_CELLS + 3) * cell, RECENT_CELLS, cell)
+            if after > OVER_RECENT * recent:
+                if after > OVER_REST * recent:
+                    return True
+                start = onset - (STRETCH_CELLS + 3) * cell
+                while start >= onset - REST_SAMPLES:
+                    if after > OVER_REST * _power(trace, start, STRETCH_CELLS, cell):
+                        return True
+                    start -= max(STRETCH_CELLS * cell, REST_SAMPLES // 16)
+            cell *= 2
+    return False
+
+
+@compiled
+def _power(trace: Floats, start: int, cells: int, cell: int) -> float:
+    older = old = total = 0.0
+    for k in range(cells + 2):
+        new = 0.0
+        for i in range(start + k * cell, start + (k + 1) * cell):
+            new += trace[i]
+        if k >= 2:
+            total += (new - 2 * old + older) ** 2
+        older, old = old, new
+    return total / cells
+
+
+@compiled
+def _sound_lengths(samples: Floats, onset: int) -> tuple[int, int]:
+    """Samples from the onset to the first missing one, and to the first clipped one. No full scale need be known."""
+    unbroken = unclipped = samples.shape[1] - onset
+    for row in range(len(samples)):
+        trace, grain = samples[row], np.inf
+        for i in range(1, len(trace)):
+            if 0 < abs(trace[i] - trace[i - 1]) < grain:
+                grain = abs(trace[i] - trace[i - 1])
+            if i >= onset and np.isnan(trace[i]):
+                unbroken = min(unbroken, i - onset)
+        for sign in (1.0, -1.0):
+            peak, first, ties, drops = -np.inf, 0, 0, 0.0
+            for i in range(onset, len(trace)):
+                if sign * trace[i] > peak:
+                    peak, first, ties, drops = sign * trace[i], i, 0, 0.0
+                if sign * trace[i] == peak:
+                    ties += 1
+                    if abs(trace[i] - trace[i - 1]) > drops:
+                        drops = abs(trace[i] - trace[i - 1])
+            # A sample lands on a given level about as often as the digitiser's grain is to the signal's step.
+            if ties > 1 and (ties - 1) * np.log(drops / grain) > np.log(CLIP_ODDS):
+                unclipped = min(unclipped, first - onset)
+    return unbroken, unclipped

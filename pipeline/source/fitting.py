@@ -1,0 +1,172 @@
+"""Ω0·exp(-πf t*)/(1 + (f/fc)ⁿ), fitted to all the stations of one event and phase at once.
+
+At one station a higher corner and a larger t* look alike. So the stations share the corner, and their t* are drawn
+towards one Q. For a given corner the rest is linear, so every corner of a grid is solved exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pipeline.records import Floats
+
+GRID_STEP, GRID_BEYOND = 0.04, 0.7
+"""Decades between trial corners, and past either end of the band."""
+BIN_ERROR = 0.12
+"""Of a bin's log10, at least; neighbouring bins are not independent, so this is more than their scatter."""
+Q_SCATTER, LEAST_BEND = 0.4, 0.1
+"""Paths differ in t* by this share, and sites by what costs so many decades at the top of the band."""
+INTERVAL = 4.0
+"""The rise of chi-square that bounds a corner at 95%."""
+EDGE_MARGIN = 1.25
+"""A corner shows only where the band goes on beyond it by this factor."""
+FALLOFFS = np.arange(1.0, 5.01, 0.1)
+"""The range of McEvilly and Majer (1982)."""
+_DECAY = math.pi * math.log10(math.e)
+
+Bound = Literal["", "above", "below"]
+
+
+class Curve(NamedTuple):
+    """The usable part of a displacement spectrum."""
+
+    frequencies_hz: Floats
+    log_m_s: Floats
+    weights: Floats
+    travel_s: float
+
+
+class Corner(NamedTuple):
+    hz: float
+    log10_error: float
+    bound: Bound
+
+
+class StationFit(NamedTuple):
+    log_plateau: float
+    log10_error: float
+    t_star_s: float
+    """These three go with the shared corner, as do the fall-off and the excess."""
+    falloff: float
+    excess: float
+    """Observed energy over the model's, the band being extended by the model."""
+    corner: Corner
+    """Its own."""
+
+
+class Fit(NamedTuple):
+    corner: Corner
+    model_hz: float
+    """The corner of the fitted model, which is not the bound where there is one."""
+    shared_error: float
+    """Of all log plateaus together, from the uncertain corner."""
+    stations: list[StationFit]
+
+
+def log_shape(frequencies_hz: Floats, corner_hz: float | Floats, falloff: float | Floats, t_star_s: float) -> Floats:
+    return np.asarray(-np.log10(1 + (frequencies_hz / corner_hz) ** falloff) - _DECAY * t_star_s * frequencies_hz)
+
+
+class _Lines:
+    """Weighted straight lines against frequency, for each trial of the source's shape and each station."""
+
+    def __init__(self, curves: Sequence[Curve]) -> None:
+        self.hz = np.ones((len(curves), max(len(each.weights) for each in curves)))
+        self.logs, self.weights = np.zeros_like(self.hz), np.zeros_like(self.hz)
+        for row, each in enumerate(curves):
+            size = len(each.weights)
+            self.hz[row, :size], self.logs[row, :size] = each.frequencies_hz, each.log_m_s
+            self.weights[row, :size] = each.weights / BIN_ERROR**2
+        self.total = self.weights.sum(axis=1)
+        self.centre = _DECAY * (self.weights * self.hz).sum(axis=1) / self.total
+        self._lever = self.centre[:, None] - _DECAY * self.hz
+        self.precision = (self.weights * self._lever**2).sum(axis=1)
+
+    def solve(self, ratios: Floats) -> tuple[Floats, Floats, Floats]:
+        """Mean level, t* and chi-square, given (f/fc)ⁿ by trial, station and bin."""
+        flat = self.logs + np.log10(1 + ratios)
+        mean = np.einsum("gsb,sb->gs", flat, self.weights) / self.total
+        flat -= mean[..., None]
+        t_star = np.einsum("gsb,sb->gs", flat, self.weights * self._lever) / self.precision
+        return mean, t_star, np.einsum("gsb,gsb,sb->gs", flat, flat, self.weights) - self.precision * t_star**2
+
+    def drawn(self, free: Floats, expected: Floats, scatter: Floats) -> tuple[Floats, Floats]:
+        """t* drawn towards what is expected and kept from going negative, and the chi-square that this costs."""
+        t_star = np.maximum(0, (self.precision * free + expected / scatter**2) / (self.precision + scatter**-2))
+        return t_star, self.precision * (t_star - free) ** 2 + ((t_star - expected) / scatter) ** 2
+
+
+def fit_curves(curves: Sequence[Curve], falloff: float, q: float | None) -> Fit:
+    lines, travel_s = _Lines(curves), np.array([each.travel_s for each in curves])
+    lows, highs = np.array([(each.frequencies_hz.min(), each.frequencies_hz.max()) for each in curves]).T
+    grid = np.arange(math.log10(lows.min()) - GRID_BEYOND, math.log10(highs.max()) + GRID_BEYOND, GRID_STEP)
+    mean, free, misfit = lines.solve(lines.hz**falloff * 10 ** (-falloff * grid[:, None, None]))
+    # A station that no trial fits, such as one with a resonance, has that much less say.
+    spare = np.array([max(1, len(each.weights) - 3) for each in curves])
+    say = 1 / np.maximum(1, misfit.min(axis=0) / spare)
+    if q:
+        expected, scatter = np.broadcast_to(travel_s / q, free.shape), 1e-6 / highs
+    else:
+        scatter = LEAST_BEND / (_DECAY * highs)
+        for _ in range(2):  # the scatter follows from the first answer, and is then the same for every trial
+            trust = say * travel_s / (1 / lines.precision + scatter**2)
+            expected = np.maximum(0, (free * trust).sum(axis=1) / (trust * travel_s).sum())[:, None] * travel_s
+            best = ((misfit + lines.drawn(free, expected, scatter)[1]) * say).sum(axis=1).argmin()
+            scatter = np.hypot(LEAST_BEND / (_DECAY * highs), Q_SCATTER * expected[best])
+    t_star, cost = lines.drawn(free, expected, scatter)
+    plateaus, total = mean + t_star * lines.centre, ((misfit + cost) * say).sum(axis=1)
+    best = int(total.argmin())
+    corner = _corners(grid, total[:, None], _quartile(lows), -_quartile(-highs))[0]
+    model_hz = float(10 ** grid[best]) if corner.bound else corner.hz
+    odds = np.exp((total[best] - total) / 2)
+    odds /= odds.sum()
+    levels = np.einsum("g,gs->s", odds, plateaus)
+    shared_error = math.sqrt((odds * (plateaus - levels).mean(axis=1) ** 2).sum())
+    errors = np.sqrt((1 / lines.total + lines.centre**2 / (lines.precision + scatter**-2)) / say + shared_error**2)
+    t_stars = np.einsum("g,gs->s", odds, t_star)
+
+    own = _corners(grid, (misfit + lines.drawn(free, expected[best], scatter)[1]) * say, lows, highs)
+    _, free, misfit = lines.solve((lines.hz / model_hz) ** FALLOFFS[:, None, None])
+    falloffs = FALLOFFS[(misfit + lines.drawn(free, expected[best], scatter)[1]).argmin(axis=0)]
+    excess = _excess(lines, levels, t_stars, model_hz, falloff)
+    columns = (each.tolist() for each in (levels, errors, t_stars, falloffs.round(1), excess))
+    return Fit(corner, model_hz, shared_error, [StationFit(*row) for row in zip(*columns, own, strict=True)])
+
+
+def _quartile(values: Floats) -> Floats:
+    """The lower one: a band counts as the event's where a quarter of the stations have it."""
+    return np.sort(values)[len(values) // 4, None]
+
+
+def _corners(grid: Floats, misfits: Floats, lows_hz: Floats, highs_hz: Floats) -> list[Corner]:
+    """One for each column. Where the interval is open at both ends, the corner may lie anywhere below the top."""
+    rise = misfits - misfits.min(axis=0)
+    odds = np.exp(-rise / 2)
+    odds /= odds.sum(axis=0)
+    means = np.einsum("g,gs->s", grid, odds)
+    errors = np.sqrt((odds * (grid[:, None] - means) ** 2).sum(axis=0) + GRID_STEP**2 / 12)
+    allowed = rise <= INTERVAL
+    leasts, mosts = 10 ** grid[allowed.argmax(axis=0)], 10 ** grid[::-1][allowed[::-1].argmax(axis=0)]
+    corners = []
+    columns = (each.tolist() for each in (10**means, errors, leasts, mosts, lows_hz, highs_hz))
+    for hz, error, least, most, low, high in zip(*columns, strict=True):
+        if least < low or hz < low * EDGE_MARGIN:
+            corners.append(Corner(max(most, low), error, "below"))
+        elif most > high or hz > high / EDGE_MARGIN:
+            corners.append(Corner(min(least, high), error, "above"))
+        else:
+            corners.append(Corner(hz, error, ""))
+    return corners
+
+
+def _excess(lines: _Lines, levels: Floats, t_stars: Floats, corner_hz: float, falloff: float) -> Floats:
+    ratios, power = lines.hz / corner_hz, 3 / falloff
+    shape = 1 / (1 + ratios**falloff)
+    observed = 10 ** np.where(
+        lines.weights > 0, lines.logs - levels[:, None] + _DECAY * t_stars[:, None] * lines.hz, np.log10(shape)
+    )
+    widths = np.abs(np.log(lines.hz[:, 0] / lines.hz[:, 1]))
+    whole = math.gamma(power) * math.gamma(2 - power) / falloff
+    return np.asarray(np.maximum(1 + (ratios**3 * (observed**2 - shape**2)).sum(axis=1) * widths / whole, 0.01))

@@ -1,0 +1,159 @@
+"""An event's moment, corner and what follows from them, by station and averaged."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from pipeline.records import PHASES, Phase
+from pipeline.sizes import Estimate, SourceFigures, Spectra, Spectrum, StationMagnitude
+from pipeline.source import brune
+from pipeline.source.averaging import robust_magnitude
+from pipeline.source.displacement import NO_RESPONSE, LeftOut, Reading, read_arrivals
+from pipeline.source.fitting import Corner, Fit, StationFit, fit_curves
+from pipeline.source.observations import Observations
+from pipeline.source.spectrum_settings import SpectrumSettings
+
+ENOUGH_STATIONS = 3
+"""With so many S spectra, Mw does without P, which radiation and coda scatter more."""
+FEWEST_STATIONS = 2
+"""One alone may be on a node or a basin, and nothing would show it."""
+STATION_ERROR = 0.2
+"""Of log10 moment: what radiation and site leave at one station, at least."""
+NO_PLATEAU = "the corner may lie below the usable band"
+
+
+class Rock(NamedTuple):
+    """At the source, for one phase."""
+
+    phase: Phase
+    velocity_m_s: float
+    vs_m_s: float
+    settings: SpectrumSettings
+
+    def moment_n_m(self, reading: Reading, log_plateau: float) -> float:
+        """Times the radiation along this ray."""
+        plateau_m_s, distance_m = 10**log_plateau / reading.surface, 1000 * reading.path.distance_km
+        return brune.moment_n_m(plateau_m_s, distance_m, self.velocity_m_s, self.settings.density_kg_m3)
+
+    def figures(self, moment: Estimate, corner: Corner, excess: float) -> SourceFigures:
+        """Errors are carried through as if those of moment and corner were independent."""
+        if corner.bound:
+            return SourceFigures(moment_n_m=moment, corner_hz=Estimate(corner.hz), corner_bound=corner.bound)
+        density, falloff = self.settings.density_kg_m3, self.settings.falloff
+        radius_m = brune.radius_m(corner.hz, self.velocity_m_s, self.settings.radius_factor)
+        energy_j = brune.energy_j(self.phase, moment.value, corner.hz, falloff, self.velocity_m_s, density)
+
+        def estimate(value: float, moments: int, corners: int) -> Estimate:
+            return Estimate(value, math.hypot(moments * (moment.log10_error or 0), corners * corner.log10_error))
+
+        return SourceFigures(
+            moment_n_m=moment,
+            corner_hz=estimate(corner.hz, 0, 1),
+            radius_m=estimate(radius_m, 0, 1),
+            stress_drop_pa=estimate(brune.stress_drop_pa(moment.value, radius_m), 1, 3),
+            slip_m=estimate(brune.slip_m(moment.value, radius_m, self.vs_m_s, density), 1, 2),
+            energy_j=estimate(excess * energy_j, 2, 3),
+            pulse_width_s=estimate(brune.pulse_width_s(corner.hz), 0, 1),
+        )
+
+
+class PhaseFit(NamedTuple):
+    rock: Rock
+    readings: list[Reading]
+    fit: Fit
+
+
+class Fitted(NamedTuple):
+    """What both the spectra and the amplitudes of a moment tensor start from."""
+
+    phases: list[PhaseFit]
+    left_out: list[LeftOut]
+
+
+def fit_phases(seen: Observations, settings: SpectrumSettings) -> Fitted:
+    if not seen.measurements and not seen.summaries:
+        return Fitted([], [])
+    read, phases = read_arrivals(seen, settings), []
+    speeds = {phase: 1000 * float(seen.model.velocity_km_s(phase, seen.origin.depth_km)) for phase in PHASES}
+    for phase in PHASES:
+        if readings := [each for each in read if isinstance(each, Reading) and each.arrival.pick.phase == phase]:
+            fit = fit_curves([each.curve for each in readings], settings.falloff, settings.q)
+            phases.append(PhaseFit(Rock(phase, speeds[phase], speeds["S"], settings), readings, fit))
+    return Fitted(phases, [each for each in read if isinstance(each, LeftOut)])
+
+
+def fit_spectra(seen: Observations, settings: SpectrumSettings, fitted: Fitted | None = None) -> Spectra:
+    """`fitted` saves the work where `fit_phases` has been called already."""
+    phases, left_out = fitted or fit_phases(seen, settings)
+    spectra, means = [], {"P": SourceFigures(), "S": SourceFigures()}
+    for rock, readings, fit in phases:
+        own = [_spectrum(rock, each, fit, station) for each, station in zip(readings, fit.stations, strict=True)]
+        means[rock.phase] = _mean(rock, fit, own)
+        spectra += own
+    spectra += [Spectrum(channel=a.pick.channel, phase=a.pick.phase, reason=reason) for a, reason in left_out]
+
+    with_s = {each.channel.sensor for each in spectra if each.phase == "S" and not each.reason}
+    counted = [each for each in spectra if each.phase == "S" or len(with_s) < ENOUGH_STATIONS]
+    reasons = Counter(each.reason for each in spectra if each.reason)
+    if not spectra:
+        reason = "no waveforms"
+    elif reasons[NO_RESPONSE] == len(spectra):
+        reason = NO_RESPONSE
+    else:
+        reason = "too few usable spectra" + "".join(f"; {why} ({count})" for why, count in reasons.most_common(3))
+    mw = robust_magnitude("Mw", [_magnitude(each) for each in counted], reason)
+    if 0 < mw.count < FEWEST_STATIONS:
+        mw = replace(mw, value=None, spread=None, count=0, reason=reason)
+    return Spectra(mw=mw, p=means["P"], s=means["S"], stations=tuple(spectra))
+
+
+def _spectrum(rock: Rock, reading: Reading, fit: Fit, own: StationFit) -> Spectrum:
+    view, hz, shared = reading.chosen, reading.curve.frequencies_hz, fit.corner
+    known = np.isfinite(view.signal_m_s + view.noise_m_s)
+    columns = np.array([view.frequencies_hz, view.signal_m_s, view.noise_m_s])[:, known][:, ::-1]
+    frequencies, signal, noise = map(tuple, columns.tolist())
+    if shared.bound == "below":
+        figures = SourceFigures(corner_hz=Estimate(shared.hz), corner_bound="below")
+    else:
+        radiation = rock.settings.p_radiation if rock.phase == "P" else rock.settings.s_radiation
+        moment = Estimate(rock.moment_n_m(reading, own.log_plateau) / radiation, own.log10_error)
+        # One station cannot resolve what all together do not. Its energy is that of its spectrum, whatever its corner.
+        corner = shared if shared.bound else own.corner
+        figures = rock.figures(moment, corner, own.excess * (fit.model_hz / corner.hz) ** 3)
+    return Spectrum(
+        channel=reading.arrival.pick.channel,
+        phase=rock.phase,
+        reason=NO_PLATEAU if shared.bound == "below" else "",
+        frequencies_hz=frequencies,
+        signal_m_s=signal,
+        noise_m_s=noise,
+        band_hz=(float(hz[-1]), float(hz[0])),
+        plateau_m_s=None if shared.bound == "below" else Estimate(10**own.log_plateau, own.log10_error),
+        falloff=None if shared.bound else own.falloff,
+        t_star_s=own.t_star_s,
+        figures=figures,
+    )
+
+
+def _magnitude(spectrum: Spectrum) -> StationMagnitude:
+    moment = spectrum.figures.moment_n_m
+    value = brune.moment_magnitude(moment.value) if moment else None
+    return StationMagnitude(channel=spectrum.channel, value=value, reason=spectrum.reason)
+
+
+def _mean(rock: Rock, fit: Fit, spectra: list[Spectrum]) -> SourceFigures:
+    mean, corner = robust_magnitude("Mw", [_magnitude(each) for each in spectra], ""), fit.corner
+    if mean.value is None:
+        return spectra[0].figures
+    if mean.count < FEWEST_STATIONS:
+        return SourceFigures()
+    error = math.hypot(max(1.5 * (mean.spread or 0), STATION_ERROR) / math.sqrt(mean.count), fit.shared_error)
+    own = [math.log10(each.corner.hz) for each in fit.stations if not each.corner.bound]
+    if len(own) > 1:  # directivity and sites part the stations by more than the fit knows
+        scatter = float(np.std(own, ddof=1)) / math.sqrt(len(own))
+        corner = corner._replace(log10_error=max(corner.log10_error, scatter))
+    excess = sorted(each.excess for each in fit.stations)[len(spectra) // 2]
+    return rock.figures(Estimate(brune.moment_of(mean.value), error), corner, excess)
