@@ -45,7 +45,7 @@ def _magnitude(magnitude: Magnitude, path: str, origin_id: str) -> Iterator[str]
                 measured,
                 waveform_id(reading.channel),
                 tag("magnitudeHint", magnitude.kind),
-                _rejection(reading.reason if reading.value is not None or magnitude.value is not None else ""),
+                comment(reading.reason),
             )
         if reading.value is None:
             continue
@@ -113,12 +113,8 @@ def _plateau(spectrum: Spectrum, path: str) -> str:
         tag("type", f"{spectrum.phase} plateau") + tag("unit", "m*s"),
         waveform_id(spectrum.channel),
         tag("magnitudeHint", "Mw"),
-        _rejection(spectrum.reason),
+        comment(spectrum.reason),
     )
-
-
-def _rejection(reason: str) -> str:
-    return reason and tag("evaluationStatus", "rejected") + comment(reason)
 
 
 def _planes(planes: tuple[Plane, Plane]) -> str:
