@@ -23,6 +23,9 @@ SCATTERED = 0.12
 """Radiation that a plateau shows at a node."""
 WILD_RATIO = 0.05
 """The likelihood of a wild S/P ratio, over that of a perfect one."""
+FEWEST_RATIOS = 4
+"""With fewer, nothing shows whether they follow the radiation at all."""
+_RATIO_AREA = 4 / 3 + WILD_RATIO * math.log(100)  # under a ratio's likelihood; wild ones span two decades
 _SIGNED, _BY_TAKEOFF, _BY_AZIMUTH = range(3)
 _RUN = 64  # so many factors can be multiplied with no underflow
 
@@ -44,9 +47,7 @@ def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
     """
     axes, tensors = _grid()
     logs, of_ratios = _log_likelihoods(tensors, motions, trust, ratios)
-    # Ratios help where the orientations that the first motions favour explain them better than the others do.
-    likelihoods = np.exp(of_ratios - of_ratios.max())
-    if len(ratios) and (_shares(logs) * likelihoods).sum() > likelihoods.mean():
+    if len(ratios) >= FEWEST_RATIOS and _ratios_help(ratios[:, 3, 0], logs, of_ratios):
         logs += of_ratios
     else:
         ratios = ratios[:0]
@@ -67,6 +68,17 @@ def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
     order = np.argsort(-shares)
     kept = order[: np.searchsorted(np.cumsum(shares[order]), 1 - NEGLIGIBLE) + 1]
     return Orientations(axes[kept], np.ascontiguousarray(tensors[:, kept]), _shares(logs[kept]), len(ratios) > 0)
+
+
+def _ratios_help(squares: Floats, of_motions: Floats, of_ratios: Floats) -> bool:
+    """Whether the orientations that the first motions allow explain the ratios better than mere scatter does.
+
+    The scatter is Gaussian in the log, with a fitted mean and spread that Schwarz's (1978) criterion charges for.
+    """
+    count, variance = len(squares), float(np.log(squares).var()) / 4
+    by_source = np.logaddexp.reduce(of_motions + of_ratios) - np.logaddexp.reduce(of_motions)
+    by_scatter = -count / 2 * math.log(2 * math.pi * math.e * max(variance, 1e-6)) - math.log(count)
+    return bool(by_source - count * math.log(_RATIO_AREA) > by_scatter)
 
 
 def _shares(logs: Floats) -> Floats:
