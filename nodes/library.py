@@ -79,7 +79,9 @@ def process(
             store.add_batches([(hello.node, Batch(0, complete_ns, tuple(reports)))])
 
         store.begin(network, model, {}, topology.locator)
-        read_reports(source, make_picker, deliver, dict(roster.dips_deg(hello)))
+        read_reports(
+            source, make_picker, deliver, dict(roster.dips_deg(hello)), calibrations=dict(roster.calibrations(hello))
+        )
         roster.name_dead(store.live_since_ns())
         trio.run(Cataloguing(store, make_cataloguer, _all_stored, _Nobody()).run)
         export(Path(scratch))

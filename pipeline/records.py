@@ -90,6 +90,15 @@ class Summary(Struct, frozen=True, array_like=True, tag=2):
     rms: float
     peak: float
     """Both in counts, about the mean."""
+    lead: int = 0
+    """The samples of its first cell that lie before its start. Cells are aligned to data time."""
+    peaks: bytes = b""
+    envelope: bytes = b""
+    wood_anderson: bytes = b""
+    """By cell, as `pipeline.measuring.levels` packs them: peak counts about the mean, RMS counts in the coda's band,
+    and peak nm at a gain of 1. The last is empty where the response is unknown."""
+    clipped: int = 0
+    """A bit for each cell, the first lowest."""
 
 
 class Measurement(Struct, frozen=True, array_like=True, tag=3):

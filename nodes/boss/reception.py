@@ -96,7 +96,8 @@ class Reception:
             self._peers[peer] = hello.node, Receiver()
             self.refused.discard(hello.node)
         self._peers[peer][1].skip_to(hello.first_sequence)
-        setup = Setup(self._store.id, self._topology.picker, self._roster.dips_deg(hello))
+        roster = self._roster
+        setup = Setup(self._store.id, self._topology.picker, roster.dips_deg(hello), roster.calibrations(hello))
         self._endpoint.send(Greeting(setup, self._complete_ns[hello.node]), peer)
 
     def _objection(self, hello: Hello) -> str | None:

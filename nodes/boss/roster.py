@@ -19,6 +19,7 @@ from nodes.topology.coverage import (
     station_name,
     warn_if_too_few,
 )
+from pipeline.earth.response import Calibration
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
 from pipeline.records import ChannelId
@@ -71,6 +72,10 @@ class Roster:
                     if component and component.dip_deg is not None:
                         dips[channel] = component.dip_deg
         return tuple(sorted(dips.items()))
+
+    def calibrations(self, hello: Hello) -> tuple[tuple[ChannelId, tuple[Calibration, ...]], ...]:
+        found = {each: self._network.calibrations(each, feed.span_ns) for feed in hello.feeds for each in feed.channels}
+        return tuple((channel, found[channel]) for channel in sorted(found) if found[channel])
 
     @property
     def span_ns(self) -> tuple[int, int] | None:

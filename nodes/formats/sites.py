@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from nodes.formats.tables import listing
 from pipeline.earth.frame import Frame
+from pipeline.earth.response import Response
 from pipeline.earth.stations import Component, Network, Station
 from pipeline.errors import InputError
 from pipeline.figures import rounded
@@ -39,6 +40,7 @@ class Site(Struct, frozen=True, kw_only=True):
     burial_m: float = 0.0
     reversed: bool = False
     components: tuple[Component, ...] = ()
+    response: Response | None = None
 
     @property
     def name(self) -> str:
@@ -99,7 +101,17 @@ def _doubt_extent(path: Path, network: Network) -> None:
 def _station(site: Site, position: tuple[float, float, float], frame: Frame) -> Station:
     x_km, y_km = (position[0] / 1000, position[1] / 1000) if frame.local else frame.to_km(*position[:2])
     depth_km, burial_km = (site.burial_m - position[2]) / 1000, site.burial_m / 1000
-    return Station(site.network, site.code, x_km, y_km, depth_km, burial_km, site.reversed, components=site.components)
+    return Station(
+        site.network,
+        site.code,
+        x_km,
+        y_km,
+        depth_km,
+        burial_km,
+        site.reversed,
+        components=site.components,
+        response=site.response,
+    )
 
 
 def _merged(path: Path, sites: list[Site], stations: list[Station], width_km: float) -> tuple[Station, ...]:
@@ -111,7 +123,13 @@ def _merged(path: Path, sites: list[Site], stations: list[Station], width_km: fl
             beside = math.hypot(station.x_km - other.x_km, station.y_km - other.y_km) <= reach_km
             level = abs(station.depth_km - other.depth_km) <= min(reach_km, _SAME_LEVEL_KM)
             if beside and level and station.reversed == other.reversed:
-                namesakes[first] = replace(other, components=(*other.components, *station.components))
+                if station.response and other.response and station.response != other.response:
+                    raise InputError(
+                        f"{path}, {sites[index].where}: {station.name} has another geophone than at "
+                        f"{sites[first].where}; tell them apart by location and channel"
+                    )
+                components = (*other.components, *station.components)
+                namesakes[first] = replace(other, components=components, response=other.response or station.response)
                 break
             if not (station.components and other.components):
                 raise InputError(

@@ -8,12 +8,14 @@ from msgspec.structs import replace
 from nodes.formats.sites import Site, assemble
 from nodes.formats.tables import Row, Table, fixed, listing, read_bytes, writing_table
 from pipeline.earth.frame import Frame
+from pipeline.earth.response import Response
 from pipeline.earth.stations import STEEP_DEG, Component, Network
 
 log = logging.getLogger(__name__)
 
 _GEOGRAPHIC = ("latitude", "longitude", "elevation_m")
 _LOCAL = ("x_m", "y_m", "z_m")
+_GEOPHONE = ("period_s", "damping", "gain")
 _ELEVATION_M = (-13_000, 9_000)  # the deepest borehole and the highest summit
 _REVERSED = {"": False, "normal": False, "reversed": True}
 
@@ -43,6 +45,7 @@ def _site(row: Row, local: bool) -> Site:
     else:
         first, second = row.number("latitude", -90, 90), row.number("longitude", -180, 360)
         height_m = row.number("elevation_m", *_ELEVATION_M)
+    response, channel = _geophone(row), row.text("channel")
     return Site(
         network=row.text("network"),
         code=row.required_text("station"),
@@ -50,8 +53,19 @@ def _site(row: Row, local: bool) -> Site:
         position=None if first is None or second is None or height_m is None else (first, second, height_m),
         burial_m=row.number("depth_m", 0) or 0.0,
         reversed=row.choice("polarity", _REVERSED, "normal, reversed or empty"),
-        components=(Component(row.text("location"), row.text("channel")),) if row.text("channel") else (),
+        components=(Component(row.text("location"), channel, response=response),) if channel else (),
+        response=None if channel else response,
     )
+
+
+def _geophone(row: Row) -> Response | None:
+    if row.number("period_s") is None and row.number("damping") is None:
+        return None  # a gain alone may mean anything
+    period_s, damping, gain = values = [row.number(name) or 0.0 for name in _GEOPHONE]
+    for name, value in zip(_GEOPHONE, values, strict=True):
+        if value <= 0:
+            raise row.error(f"{name} must be above 0: a geophone needs period_s, damping and gain in counts per m/s")
+    return Response.geophone(period_s, damping, gain)
 
 
 def _corrected(network: Network, path: Path) -> Network:

@@ -4,6 +4,7 @@ import io
 import logging
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from xml.etree import ElementTree
 import obspy
 from obspy.core import inventory
 
+from nodes.formats.responses import read_response
 from nodes.formats.sites import Site
 from nodes.formats.tables import listing, read_bytes, replacing
 from nodes.sources.selection import seismic
@@ -36,24 +38,34 @@ def read_sites(path: Path) -> list[Site]:
         raise InputError(f"{path}: not StationXML: its outermost element is {kind}, not FDSNStationXML")
     unplaced = list(_mend_coordinates(root))
     try:
-        with warnings.catch_warnings(action="ignore"):
-            content = io.BytesIO(ElementTree.tostring(root))
-            networks = obspy.read_inventory(content, format="STATIONXML", level="channel")
-    except Exception as error:  # ObsPy raises many kinds
-        raise InputError(f"{path}: not valid StationXML: {error}") from None
+        networks = _parse(root, "response")
+    except Exception as fault:  # ObsPy raises many kinds
+        try:
+            networks = _parse(root, "channel")
+        except Exception as error:
+            raise InputError(f"{path}: not valid StationXML: {error}") from None
+        log.warning("%s: its responses cannot be read, so there is no ML or Mw: %s", path, fault)
     return inventory_sites(path, networks) + unplaced
+
+
+def _parse(root: ElementTree.Element, level: str) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return obspy.read_inventory(io.BytesIO(ElementTree.tostring(root)), format="STATIONXML", level=level)
 
 
 def inventory_sites(path: Path, networks: Any) -> list[Site]:
     """The same of an ObsPy Inventory, which messages call `path`."""
     lowered: list[str] = []
+    doubts: dict[str, list[str]] = defaultdict(list)
     epochs = [(network.code, station) for network in networks for station in network]
-    sites = [site for network, station in epochs for site in _channel_sites(network, station, lowered)]
+    sites = [site for network, station in epochs for site in _channel_sites(network, station, lowered, doubts)]
     listed = {(site.network, site.code) for site in sites}
     sites += _station_sites(path, [epoch for epoch in epochs if (epoch[0], epoch[1].code) not in listed])
     if lowered:
         cause = "buried channels have their station's elevation, so their depth is taken off it"
         log.warning("%s: %s: %s", path, cause, listing(lowered))
+    for doubt, channels in doubts.items():
+        log.warning("%s: some channels %s: %s", path, doubt, listing(channels))
     return sites
 
 
@@ -116,7 +128,7 @@ def _ground(station: Any) -> tuple[float, float, float]:
     return float(station.latitude), float(station.longitude), float(station.elevation)
 
 
-def _channel_sites(network: str, station: Any, lowered: list[str]) -> Iterator[Site]:
+def _channel_sites(network: str, station: Any, lowered: list[str], doubts: dict[str, list[str]]) -> Iterator[Site]:
     ground = _ground(station)
     channels = [each for each in station if seismic(ChannelId(network, station.code, each.location_code, each.code))]
     for channel in channels:
@@ -127,6 +139,10 @@ def _channel_sites(network: str, station: Any, lowered: list[str]) -> Iterator[S
             elevation_m = ground[2]
             if depth_m > _VAULT_M:
                 lowered.append(f"{network}.{station.code}")
+        rate_hz = float(channel.sample_rate) if channel.sample_rate else None
+        response, doubt = read_response(channel.response, rate_hz)
+        if doubt:
+            doubts[doubt].append(f"{network}.{station.code}.{channel.location_code}.{channel.code}")
         component = Component(
             channel.location_code.strip(" -"),
             channel.code,
@@ -134,7 +150,8 @@ def _channel_sites(network: str, station: Any, lowered: list[str]) -> Iterator[S
             _time_ns(channel.end_date or station.end_date, END_OF_TIME_NS),
             None if channel.azimuth is None else float(channel.azimuth),
             None if channel.dip is None else float(channel.dip),
-            float(channel.sample_rate) if channel.sample_rate else None,
+            rate_hz,
+            response,
         )
         yield Site(
             network=network,

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 
 from nodes.sources import Source
+from pipeline.earth.response import Calibration
 from pipeline.picking.settings import PickerSettings
 from pipeline.records import END_OF_TIME_NS, ChannelId, Report, Summary
 
@@ -58,6 +59,7 @@ class Setup(Struct, frozen=True):
     store_id: str
     picker: PickerSettings
     dips_deg: tuple[tuple[ChannelId, float], ...] = ()
+    calibrations: tuple[tuple[ChannelId, tuple[Calibration, ...]], ...] = ()
 
 
 class Greeting(Struct, frozen=True, array_like=True, tag=2):

@@ -5,17 +5,21 @@ without waiting, which leaves one task switch for each actor and step.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import trio
 from msgspec import Struct
 
 from nodes.faults import Faults
+from pipeline.earth.response import Calibration
 from pipeline.picking.conditioning import Block, ChannelStatistics, Conditioner
 from pipeline.picking.picker import PickerFactory
 from pipeline.picking.sensor import Sensor
 from pipeline.records import ChannelId, Packet, Report, Summary, Tick
+
+Calibrations = Mapping[ChannelId, Sequence[Calibration]]
 
 _MOST_COMPONENTS = 256
 """A sensor's channels differ in one character."""
@@ -55,10 +59,17 @@ class CrewStatistics(Struct, frozen=True):
 class Worker:
     """Conditions one channel. If that raises, the step's samples are lost and it starts again as after a gap."""
 
-    def __init__(self, channel: ChannelId, stage: trio.MemorySendChannel[_Conditioned], faults: Faults) -> None:
+    def __init__(
+        self,
+        channel: ChannelId,
+        stage: trio.MemorySendChannel[_Conditioned],
+        faults: Faults,
+        calibrations: Sequence[Calibration],
+    ) -> None:
         self.inbox, self._steps = trio.open_memory_channel[tuple[list[Packet], Tick]](1)
         self._channel, self._stage, self._faults = channel, stage, faults
-        self._conditioner = Conditioner(channel)
+        self._calibrations = calibrations
+        self._conditioner = Conditioner(channel, calibrations)
         self._packets = self._restarts = 0
 
     async def run(self) -> None:
@@ -68,7 +79,7 @@ class Worker:
                 conditioned = self._condition(packets, tick)
             except Exception as error:
                 self._faults.note(f"channel {self._channel}", error)
-                self._conditioner = Conditioner(self._channel)
+                self._conditioner = Conditioner(self._channel, self._calibrations)
                 self._restarts += 1
                 conditioned = _Conditioned([], [], tick.until_ns, tick.until_ns)
             self._stage.send_nowait(conditioned)
@@ -128,9 +139,14 @@ class Crew:
     """Starts its actors in `nursery` as their channels first appear. They run until it is cancelled."""
 
     def __init__(
-        self, nursery: trio.Nursery, make_picker: PickerFactory, dips_deg: Mapping[ChannelId, float], faults: Faults
+        self,
+        nursery: trio.Nursery,
+        make_picker: PickerFactory,
+        dips_deg: Mapping[ChannelId, float],
+        faults: Faults,
+        calibrations: Calibrations = MappingProxyType({}),
     ) -> None:
-        self.faults = faults
+        self.faults, self._calibrations = faults, calibrations
         self._nursery, self._make_picker, self._dips_deg = nursery, make_picker, dips_deg
         self._workers: dict[ChannelId, Worker] = {}
         self._stages: dict[ChannelId, Stage] = {}
@@ -163,7 +179,7 @@ class Crew:
             stage = self._stages[channel.sensor] = Stage(channel.sensor, self, self._done)
             self._nursery.start_soon(stage.run, name=f"stage {channel.sensor}")
         stage.workers += 1
-        self._workers[channel] = Worker(channel, stage.inbox, self.faults)
+        self._workers[channel] = Worker(channel, stage.inbox, self.faults, self._calibrations.get(channel, ()))
         self._nursery.start_soon(self._workers[channel].run, name=f"worker {channel}")
 
     def statistics(self) -> CrewStatistics:

@@ -78,7 +78,8 @@ class Node:
         async with trio.open_nursery() as nursery:
             for number, (source, speed) in enumerate(self._sources, 1):
                 name = f"source {number} of node {self._name}"
-                self._readers.append(Reader(name, source, make_picker, dips_deg, self._faults, self._spool.complete_ns))
+                resume_ns, calibrations = self._spool.complete_ns, dict(setup.calibrations)
+                self._readers.append(Reader(name, source, make_picker, dips_deg, self._faults, resume_ns, calibrations))
                 nursery.start_soon(self._readers[-1].run, self._deliver, speed)
 
     async def _deliver(self, reports: list[Report]) -> None:

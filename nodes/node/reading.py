@@ -7,7 +7,7 @@ import trio
 
 from nodes.faults import Faults
 from nodes.link.messages import START_OF_TIME_NS, Fault, report_time_ns
-from nodes.node.crew import Crew, CrewStatistics, Progress
+from nodes.node.crew import Calibrations, Crew, CrewStatistics, Progress
 from nodes.sources import Source
 from nodes.sources.pacing import paced
 from pipeline.picking.picker import PickerFactory
@@ -28,11 +28,12 @@ class Reader:
         dips_deg: Mapping[ChannelId, float],
         faults: Faults,
         resume_ns: int = START_OF_TIME_NS,
+        calibrations: Calibrations = MappingProxyType({}),
     ) -> None:
         self.complete_ns = resume_ns
         """Every report before this has been delivered."""
         self._name, self._source, self._faults = name, source, faults
-        self._make_picker, self._dips_deg = make_picker, dips_deg
+        self._make_picker, self._dips_deg, self._calibrations = make_picker, dips_deg, calibrations
         self._crew: Crew | None = None
 
     async def run(
@@ -43,7 +44,7 @@ class Reader:
         while self.complete_ns < END_OF_TIME_NS:
             resume_ns = self.complete_ns
             async with trio.open_nursery() as nursery:
-                self._crew = Crew(nursery, self._make_picker, self._dips_deg, self._faults)
+                self._crew = Crew(nursery, self._make_picker, self._dips_deg, self._faults, self._calibrations)
                 send, batches = trio.open_memory_channel[tuple[list[Packet], Tick]](0)
                 nursery.start_soon(self._play, send, speed, step_s)
                 async for packets, tick in batches:
@@ -80,13 +81,14 @@ def read_reports(
     deliver: Callable[[list[Report], int], None],
     dips_deg: Mapping[ChannelId, float] = MappingProxyType({}),
     step_s: float | None = None,
+    calibrations: Calibrations = MappingProxyType({}),
 ) -> list[Fault]:
     """Run a node's workers over a source in this process, flat out, with no link. Blocks; returns what failed.
 
     `deliver` gets each step's reports in no particular order, and the data time up to which all have come.
     """
     faults = Faults()
-    reader = Reader("the source", source, make_picker, dips_deg, faults)
+    reader = Reader("the source", source, make_picker, dips_deg, faults, calibrations=calibrations)
 
     async def hand_over(reports: list[Report]) -> None:
         deliver(reports, reader.complete_ns)

@@ -1,19 +1,52 @@
 """The stations and the velocity model that a topology stands for."""
 
+import logging
+from fnmatch import fnmatchcase
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from nodes.formats.model import read_model
 from nodes.formats.stations import read_stations
-from nodes.topology.schema import Topology
+from nodes.topology.schema import SimulatorSource, Topology
 from pipeline.earth.frame import Frame
 from pipeline.earth.model import VelocityModel
+from pipeline.earth.response import Response
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 
 def load_earth(topology: Topology) -> tuple[Network, VelocityModel]:
     """The station file or else the simulator's layout, and the model file or else the default half-space."""
-    return _network(topology), read_model(Path(topology.model)) if topology.model else VelocityModel()
+    network = _network(topology)
+    _name_unknown(topology, network)
+    network = replace(network, instruments=_instruments(topology, network))
+    return network, read_model(Path(topology.model)) if topology.model else VelocityModel()
+
+
+def _instruments(topology: Topology, network: Network) -> tuple[tuple[str, Response], ...]:
+    """The topology's geophones, then the simulator's for the channels that it plays."""
+    given = [(each.channels, Response.geophone(each.period_s, each.damping, each.gain)) for each in topology.geophones]
+    if topology.stations and topology.simulator:
+        from pipeline.simulation.scales import simulated_response
+
+        sources = [each for node in topology.nodes.values() for each in node.sources]
+        response = simulated_response(topology.simulator, network)
+        given += [(each.channels, response) for each in sources if isinstance(each, SimulatorSource)]
+    return tuple((glob.upper().replace(".--.", ".."), response) for globs, response in given for glob in globs)
+
+
+def _name_unknown(topology: Topology, network: Network) -> None:
+    codes = {station.code for station in network.stations}
+    for glob in (glob for each in topology.geophones for glob in each.channels):
+        if not any(fnmatchcase(code.upper(), glob.upper().split(".")[1]) for code in codes):
+            _log.warning("geophones: %s fits no station", glob)
+    names = codes | {station.name for station in network.stations}
+    for kind, terms in (("ml", topology.magnitude.ml.station_terms), ("md", topology.magnitude.md.station_terms)):
+        if unknown := sorted(terms.keys() - names):
+            _log.warning("magnitude.%s.station_terms: left out unknown stations: %s", kind, ", ".join(unknown))
 
 
 def _network(topology: Topology) -> Network:

@@ -19,6 +19,8 @@ _RANGES = (  # section, low end, high end, and whether the range may be one valu
 def check_rules(topology: Topology, written: Converter) -> None:
     _check_addresses(topology, written)
     _check_ranges(topology, written)
+    for index, geophone in enumerate(topology.geophones):
+        _check_channels(geophone.channels, written, ("geophones", index))
     folders: dict[str, str] = {}
     for name, node in topology.nodes.items():
         key = ("nodes", name)
@@ -56,7 +58,11 @@ def _check_addresses(topology: Topology, written: Converter) -> None:
 def _check_source(source: SourceSettings, topology: Topology, written: Converter, key: Key) -> None:
     if isinstance(source, SimulatorSource) and topology.simulator is None:
         raise written.error(key, "is a simulator, which needs a top-level `simulator` section; `simulator: {}` will do")
-    for index, pattern in enumerate(source.channels):
+    _check_channels(source.channels, written, key)
+
+
+def _check_channels(channels: tuple[str, ...], written: Converter, key: Key) -> None:
+    for index, pattern in enumerate(channels):
         if pattern.count(".") != 3:
             raise written.error(
                 (*key, "channels", index),

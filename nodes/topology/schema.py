@@ -8,6 +8,7 @@ from pipeline.association.settings import AssociatorSettings
 from pipeline.location.settings import LocatorSettings
 from pipeline.picking.settings import PickerSettings
 from pipeline.simulation.settings import SimulatorSettings
+from pipeline.source.magnitude_settings import MagnitudeSettings
 from pipeline.source.spectrum_settings import SpectrumSettings
 
 File = Annotated[str, Meta(extra={"path": "file"})]
@@ -45,12 +46,20 @@ class Anchor(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     longitude: Annotated[float, Meta(ge=-180, le=360, description="Of the frame's origin.")] = 0.0
 
 
+class Geophone(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    channels: Channels = ("*.*.*.*",)
+    period_s: Annotated[float, Meta(gt=0, description="Natural period.")]
+    damping: Annotated[float, Meta(gt=0, description="As a share of critical.")]
+    gain: Annotated[float, Meta(gt=0, description="Counts per m/s in the pass band.")]
+
+
 class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A loaded topology. Its paths are absolute."""
 
     stations: Annotated[File | None, Meta(description="StationXML or CSV; the simulator's layout if unset.")] = None
     model: Annotated[File | None, Meta(description="Velocity model CSV; Vp 5 km/s and Vp/Vs 1.7 if unset.")] = None
     station_corrections: Annotated[File | None, Meta(description="CSV of P and S delays by station.")] = None
+    geophones: Annotated[tuple[Geophone, ...], Meta(description="Responses, ahead of the station file's.")] = ()
     anchor: Annotated[Anchor, Meta(description="Where a local x/y/z frame lies on the globe.")] = Anchor()
     output: Annotated[File, Meta(description="Folder of the catalogue and the spools.")] = "survey"
     boss: BossSettings = BossSettings()
@@ -58,5 +67,6 @@ class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     picker: PickerSettings = PickerSettings()
     associator: AssociatorSettings = AssociatorSettings()
     locator: LocatorSettings = LocatorSettings()
+    magnitude: MagnitudeSettings = MagnitudeSettings()
     spectra: SpectrumSettings = SpectrumSettings()
     simulator: SimulatorSettings | None = None

@@ -51,3 +51,14 @@ class Response(Struct, frozen=True, array_like=True):
         if self.digital and rate_hz:
             value = value * np.interp(np.abs(hz) / rate_hz, DIGITAL_SHARES, np.frombuffer(self.digital, "<f2"))
         return np.asarray(value)
+
+
+class Calibration(Struct, frozen=True, array_like=True):
+    """A channel's response during one epoch."""
+
+    start_ns: int
+    end_ns: int
+    response: Response
+
+    def covers(self, start_ns: int, end_ns: int) -> bool:
+        return self.start_ns <= start_ns and end_ns <= self.end_ns

@@ -4,12 +4,13 @@ import logging
 from collections import defaultdict
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from msgspec import Struct
 
 from pipeline.earth.frame import Frame
-from pipeline.earth.response import Response
+from pipeline.earth.response import Calibration, Response
 from pipeline.records import END_OF_TIME_NS, ChannelId, Floats
 
 _log = logging.getLogger(__name__)
@@ -95,7 +96,7 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
     unplaced: tuple[tuple[str, str], ...] = ()
     """Network and code of the stations that were listed without coordinates, and named for it then."""
     instruments: tuple[tuple[str, Response], ...] = ()
-    """Responses by NET.STA.LOC.CHA glob. The first that fits counts, ahead of the station file."""
+    """Responses by NET.STA.LOC.CHA glob in capitals. The first that fits counts, ahead of the station file."""
 
     @cached_property
     def positions_km(self) -> Floats:
@@ -143,13 +144,27 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
     def response(self, channel: ChannelId, time_ns: int) -> Response | None:
         """None where it is unknown. Its sign is the instrument's own: see `upward_sign` for wiring."""
         for glob, response in self.instruments:
-            if fnmatchcase(str(channel), glob):
+            if fnmatchcase(str(channel).upper(), glob):
                 return response
         index = self.find(channel, time_ns)
         if index is None:
             return None
         component = self.stations[index].component(channel, time_ns)
         return (component.response if component else None) or self.stations[index].response
+
+    def calibrations(self, channel: ChannelId, span_ns: tuple[int, int] | None = None) -> tuple[Calibration, ...]:
+        """The epochs of `response` that touch a span, without the digitiser's filters, which no worker needs."""
+        edges = {-END_OF_TIME_NS, END_OF_TIME_NS}
+        for index in self._by_code.get(channel.station, ()):
+            edges.update(ns for each in self.stations[index].components for ns in (each.start_ns, each.end_ns))
+        first_ns, last_ns = span_ns or (-END_OF_TIME_NS, END_OF_TIME_NS)
+        found: list[Calibration] = []
+        for start_ns, end_ns in pairwise(sorted(edges)):
+            if start_ns <= last_ns and first_ns < end_ns and (whole := self.response(channel, start_ns)):
+                response = Response(whole.poles, whole.zeros, whole.gain)
+                joined = found and (found[-1].end_ns, found[-1].response) == (start_ns, response)
+                found.append(Calibration(found.pop().start_ns if joined else start_ns, end_ns, response))
+        return tuple(found)
 
     def orientation(self, channel: ChannelId, time_ns: int) -> tuple[float, float] | None:
         """Azimuth and dip in degrees, from the station file or else the code. `Station.reversed` is not applied."""

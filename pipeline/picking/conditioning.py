@@ -1,9 +1,13 @@
 """One channel's packets, as they come, to evenly spaced samples that are safe to pick."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from msgspec import Struct
 
 from pipeline.compiled import compiled
+from pipeline.earth.response import Calibration
+from pipeline.measuring.amplitudes import Meter
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Packet, Summary
 
 FLAT_SAMPLES = 16
@@ -51,8 +55,10 @@ def sample_index(time_ns: int, rate_hz: float) -> int:
 class Conditioner:
     """Joins packets into runs, trims overlaps, blanks flat stretches, and summarises what it passes on."""
 
-    def __init__(self, channel: ChannelId) -> None:
+    def __init__(self, channel: ChannelId, calibrations: Sequence[Calibration] = ()) -> None:
         self.channel = channel
+        self._meter = Meter(calibrations)
+        self._unsummarised = np.empty(SUMMARY_SAMPLES)  # each at its index, modulo the length
         self._run: Run | None = None
         self._received = self._passed = 0  # indices in the run; the samples between them wait in _held
         self._held = np.empty(0)
@@ -127,10 +133,21 @@ class Conditioner:
         for stop, count, flat, rms, peak in _summarise(samples, index, self._sums, last):
             self._blanked += count * flat
             start_ns, end_ns = run.time_ns(stop - count), run.time_ns(stop)
-            summaries.append(
-                Summary(self.channel, start_ns, end_ns, run.rate_hz, "flat" if flat else "live", rms, peak)
-            )
+            if flat:
+                summaries.append(Summary(self.channel, start_ns, end_ns, run.rate_hz, "flat", rms, peak))
+                continue
+            first = stop - count
+            stretch = self._keep(samples, index, first, stop)
+            cells = self._meter.measure(stretch, first, start_ns, end_ns, run.rate_hz)
+            summaries.append(Summary(self.channel, start_ns, end_ns, run.rate_hz, "live", rms, peak, *cells))
+        self._keep(samples, index, self._passed - int(self._sums[0]), self._passed)
         return [Block(self.channel, run, index, samples)] if len(samples) else [], summaries
+
+    def _keep(self, samples: Floats, index: int, first: int, stop: int) -> Floats:
+        """One summary's samples so far: what was kept of them, and the rest from `samples`, which start at `index`."""
+        base, new = first - first % SUMMARY_SAMPLES, max(first, index)
+        self._unsummarised[new - base : stop - base] = samples[new - index : stop - index]
+        return self._unsummarised[first - base : stop - base]
 
 
 @compiled

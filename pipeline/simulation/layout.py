@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from pipeline.earth.frame import Frame
 from pipeline.earth.stations import Network, Station
 from pipeline.errors import InputError
 from pipeline.records import Floats
 from pipeline.simulation.chance import Draw, generator
+from pipeline.simulation.scales import simulated_response
 from pipeline.simulation.settings import SimulatorSettings
 
 NETWORK_CODE = "XX"
@@ -42,7 +44,9 @@ def layout(settings: SimulatorSettings) -> Network:
         Station(NETWORK_CODE, code, x_km, y_km, depth_km, burial_km)
         for code, (x_km, y_km, depth_km), burial_km in zip(codes, places.tolist(), burials_km.tolist(), strict=True)
     )
-    return Network(Frame(local=True) if inside else FIELD, tuple(stations))
+    network = Network(Frame(local=True) if inside else FIELD, tuple(stations))
+    response = simulated_response(settings, network)
+    return Network(network.frame, tuple(replace(each, response=response) for each in network.stations))
 
 
 def _disc(count: int, random: np.random.Generator) -> Floats:

@@ -1,0 +1,124 @@
+"""ML from the peaks of Wood-Anderson traces."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from pipeline.records import NS_PER_S, ChannelId
+from pipeline.sizes import Magnitude, StationMagnitude
+from pipeline.source.averaging import robust_magnitude
+from pipeline.source.cells import Cell, levels_before, read_cells
+from pipeline.source.magnitude_settings import LocalSettings, MagnitudeSettings
+from pipeline.source.observations import Observations
+from pipeline.source.passages import (
+    CLIPPED,
+    FARTHEST_KM,
+    GAPPED,
+    NO_RESPONSE,
+    NOISY,
+    OUT_OF_RANGE,
+    OVERLAPPED,
+    Passage,
+    passages,
+    why_none,
+)
+
+MAGNIFICATION = 2080
+PRESETS = {
+    "iaspei": (1.11, 0.00189, -2.09),  # IASPEI (2013), after Hutton and Boore (1987)
+    "eaton": (0.82, 0.00405, 0.955 + math.log10(MAGNIFICATION * 1e-6)),  # Eaton (1992), who reads mm on paper
+}
+"""The factors of log R and R, and the constant for nm at a gain of 1."""
+NOISE_S = 2.5
+"""Half a period of the microseism, so that its peak is seen."""
+LEAST_SNR = 3.0
+"""Peak over peak. The noise can then add 0.12 at most."""
+S_OVER_P = 10.0
+"""How much an earlier event may yet grow, when only its P has come."""
+VERTICAL = "a vertical, where other stations have horizontals"
+UNFILTERED = "sampled too slowly for a Wood-Anderson trace, or at a change of response"
+
+
+def ml_of(amplitude_nm: float, hypocentral_km: float, settings: LocalSettings) -> float:
+    given = settings.log_distance, settings.per_km, settings.constant
+    a, b, c = (preset if own is None else own for own, preset in zip(given, PRESETS[settings.preset], strict=True))
+    return math.log10(amplitude_nm) + a * math.log10(hypocentral_km) + b * hypocentral_km + c
+
+
+def local_magnitude(seen: Observations, settings: MagnitudeSettings) -> Magnitude:
+    """From the horizontals. Stations that have none count only if no other does, or `vertical_term` is set."""
+    level: list[StationMagnitude] = []
+    steep: list[StationMagnitude] = []
+    for passage in passages(seen):
+        term = passage.term(settings.ml.station_terms)
+        level += [_reading(seen, passage, each, settings, term) for each in passage.horizontals]
+        if not passage.horizontals:
+            term += settings.ml.vertical_term or 0.0
+            steep += [_reading(seen, passage, each, settings, term) for each in passage.verticals]
+    if settings.ml.vertical_term is None and not all(each.reason for each in level):
+        steep = [replace(each, reason=each.reason or VERTICAL) for each in steep]
+    return robust_magnitude("ML", level + steep, why_none(seen, level + steep))
+
+
+def _reading(
+    seen: Observations, passage: Passage, channel: ChannelId, settings: MagnitudeSettings, term: float
+) -> StationMagnitude:
+    summaries, zero_ns, own = seen.summaries[channel], seen.origin.time_ns, passage.own
+    in_range = settings.min_distance_km <= passage.hypocentral_km <= FARTHEST_KM
+    # Out of range, the least length of a wave train would span many events.
+    end_s = own.end_s if in_range else min(own.end_s, 2 * own.s_s)
+    known = seen.network.response(channel, zero_ns) is not None
+    cells = read_cells(summaries, "wood_anderson", zero_ns, passage.start_s - NOISE_S, end_s) if in_range else []
+    window = [cell for cell in cells if cell.end_s > passage.start_s]
+    window, mixed = _unmixed(window, passage)
+    peak = _peak(window)
+    raw = _peak(read_cells(summaries, "peaks", zero_ns, passage.start_s, window[-1].end_s if window else end_s))
+    if not in_range:
+        reason = OUT_OF_RANGE
+    elif not known:
+        reason = NO_RESPONSE
+    elif raw and not any(each.wood_anderson for each in summaries):
+        reason = UNFILTERED
+    else:
+        reason = OVERLAPPED if mixed else _objection(window, levels_before(cells, passage.start_s), passage)
+    timed = peak or raw
+    return StationMagnitude(
+        channel=channel,
+        value=ml_of(peak.level, passage.hypocentral_km, settings.ml) + term if peak and not reason else None,
+        reason=reason,
+        time_ns=zero_ns + round(timed.middle_s * NS_PER_S) if timed else None,
+        amplitude_nm=peak.level if peak else None,
+        amplitude_counts=raw.level if raw else None,
+    )
+
+
+def _peak(cells: Sequence[Cell]) -> Cell | None:
+    return max((cell for cell in cells if cell.level > 0), key=lambda cell: cell.level, default=None)
+
+
+def _unmixed(window: list[Cell], passage: Passage) -> tuple[list[Cell], bool]:
+    """The window, cut where a later event takes over the peak; and whether that leaves too little of it."""
+    peak = _peak(window)
+    if peak is None:
+        return window, False
+    # One that began within the window's first cell is not seen in the noise, so it counts as later.
+    next_s = min((each.p_s for each in passage.others if each.p_s >= window[0].start_s), default=math.inf)
+    if peak.end_s <= next_s and (next_s >= passage.own.s_s or next_s > window[-1].end_s):
+        return window, False
+    if next_s < passage.own.strongest_s:
+        return window, True
+    return [cell for cell in window if cell.end_s <= next_s], False
+
+
+def _objection(window: list[Cell], noise: list[float], passage: Passage) -> str:
+    if any(cell.clipped for cell in window):
+        return CLIPPED
+    if not window or not noise or any(math.isnan(cell.level) for cell in window):
+        return GAPPED
+    ratio = max(cell.level for cell in window) / max(noise)
+    earlier = [each for each in passage.others if each.p_s < window[0].start_s]
+    growing = any(each.strongest_s > window[0].start_s for each in earlier)
+    if ratio >= LEAST_SNR * (S_OVER_P if growing else 1):
+        return ""
+    return OVERLAPPED if any(each.end_s + 2 * each.train_s > passage.start_s for each in earlier) else NOISY
