@@ -10,11 +10,13 @@ from pipeline.records import ChannelId, Floats, Measurement, Onset
 
 REST_SAMPLES = 4096
 """The resting noise is that of the quietest stretch in so many samples before an onset."""
-OVER_REST, OVER_RECENT = 25.0, 2.5
+OVER_REST, OVER_RECENT = 25.0, 4.0
 """Ratios of power in one octave. The first leaves out noise; the second, the wiggles of a coda."""
 AFTER_CELLS, RECENT_CELLS, STRETCH_CELLS = 16, 24, 64
 CLIP_ODDS = 1000.0
 """Peaks are clipped where the odds against their being equal by chance are longer than this."""
+_SPARE = 512
+"""Room for small packets, so that each does not copy the whole memory."""
 
 
 class Spectrometer:
@@ -33,30 +35,28 @@ class Spectrometer:
         self, samples: Floats, onsets: Sequence[tuple[int, Onset]], channels: Sequence[ChannelId | None]
     ) -> list[Measurement]:
         """Take the next samples, and the onsets that the picker gave for them, each with its sample index."""
-        recent = np.concatenate((self._samples[:, : self._filled], samples), axis=1) if self._full(samples) else None
-        if recent is None:
-            self._samples[:, self._filled : self._filled + samples.shape[1]] = samples
-            self._filled += samples.shape[1]
-        self._index += samples.shape[1]
+        if self._filled + samples.shape[1] > self._samples.shape[1]:
+            self._make_room(samples.shape[1] + _SPARE)
+        self._samples[:, self._filled : self._filled + samples.shape[1]] = samples
+        self._filled, self._index = self._filled + samples.shape[1], self._index + samples.shape[1]
         self._waiting += [each for each in onsets if each[1].shape != "spike"]
-        rows, end = (self._samples, self._filled) if recent is None else (recent, recent.shape[1])
-        due = [(index, onset) for index, onset in self._waiting if index + self._longest.tail <= self._index]
-        self._waiting = [each for each in self._waiting if each[0] + self._longest.tail > self._index]
-        places = [(index - self._index + end, onset) for index, onset in due]
-        widest = self._longest.length // 64
-        made = [self._measure(rows, at, onset, channels) for at, onset in places if _is_strong(rows, at, widest)]
-        if recent is not None:
-            self._samples, self._filled = np.empty((3, self._kept + _SPARE)), self._kept
-            self._samples[:, : self._kept] = recent[:, -self._kept :]
+        last, rows, widest = self._index - self._longest.tail, self._samples, self._longest.length // STRETCH_CELLS
+        due = [(index - self._index + self._filled, onset) for index, onset in self._waiting if index <= last]
+        self._waiting = [each for each in self._waiting if each[0] > last]
+        made = [self._measure(rows, at, onset, channels) for at, onset in due if _is_strong(rows, at, widest)]
+        if self._filled > self._kept + 2 * _SPARE:  # a large packet is not held on to
+            self._make_room(0)
         return made
 
-    def _full(self, samples: Floats) -> bool:
-        return bool(self._filled + samples.shape[1] > self._samples.shape[1])
+    def _make_room(self, count: int) -> None:
+        kept = self._samples[:, self._filled - self._kept : self._filled]
+        self._samples, self._filled = np.empty((3, self._kept + count)), self._kept
+        self._samples[:, : self._kept] = kept
 
     def _measure(self, rows: Floats, at: int, onset: Onset, channels: Sequence[ChannelId | None]) -> Measurement:
         before, tail = self._longest.length + self._longest.lead, self._longest.tail
         around = rows[:, at - before : at + tail]
-        present = ~np.isnan(around[:, before:]).all(axis=1)
+        present = [not np.isnan(row[before:]).all() for row in around]
         z, north, east = (each.channel if each and here else "" for each, here in zip(channels, present, strict=True))
         around = np.ascontiguousarray(around[[bool(z), bool(north), bool(east)]])
         unbroken, unclipped = _sound_lengths(around, before)
@@ -64,10 +64,6 @@ class Spectrometer:
         return Measurement(
             onset.channel, onset.time_ns, self._rate_hz, (z, north, east), unbroken, unclipped, top, levels
         )
-
-
-_SPARE = 512
-"""Room for small packets, so that each does not copy the whole memory."""
 
 
 @compiled

@@ -43,7 +43,7 @@ def source_amplitudes(
     for rock, readings, fit in (fitted or fit_phases(seen, settings)).phases:
         for reading, own in zip(readings, fit.stations, strict=True):
             arrival, motion = reading.arrival, reading.arrival.pick.first_motion
-            if fit.corner.bound == "below" or (rock.phase == "P" and abs(motion) < SURE_MOTION):
+            if fit.corner.hides_plateau or (rock.phase == "P" and abs(motion) < SURE_MOTION):
                 continue
             long_enough = (each for each in reading.views if each.duration_s * fit.model_hz >= PULSE_PERIODS)
             curve = curve_of(next(long_enough, reading.chosen), reading.path.travel_s)

@@ -26,7 +26,7 @@ FALLOFFS = np.arange(1.0, 5.01, 0.1)
 """The range of McEvilly and Majer (1982)."""
 _DECAY = math.pi * math.log10(math.e)
 
-Bound = Literal["", "above", "below"]
+Bound = Literal["", "above", "below", "anywhere"]
 
 
 class Curve(NamedTuple):
@@ -42,6 +42,10 @@ class Corner(NamedTuple):
     hz: float
     log10_error: float
     bound: Bound
+
+    @property
+    def hides_plateau(self) -> bool:
+        return self.bound in ("below", "anywhere")
 
 
 class StationFit(NamedTuple):
@@ -141,7 +145,7 @@ def _quartile(values: Floats) -> Floats:
 
 
 def _corners(grid: Floats, misfits: Floats, lows_hz: Floats, highs_hz: Floats) -> list[Corner]:
-    """One for each column. Where the interval is open at both ends, the corner may lie anywhere below the top."""
+    """One for each column. A bound is the end of the interval that the data do fix."""
     rise = misfits - misfits.min(axis=0)
     odds = np.exp(-rise / 2)
     odds /= odds.sum(axis=0)
@@ -153,7 +157,7 @@ def _corners(grid: Floats, misfits: Floats, lows_hz: Floats, highs_hz: Floats) -
     columns = (each.tolist() for each in (10**means, errors, leasts, mosts, lows_hz, highs_hz))
     for hz, error, least, most, low, high in zip(*columns, strict=True):
         if least < low or hz < low * EDGE_MARGIN:
-            corners.append(Corner(max(most, low), error, "below"))
+            corners.append(Corner(max(most, low), error, "below" if most <= high else "anywhere"))
         elif most > high or hz > high / EDGE_MARGIN:
             corners.append(Corner(min(least, high), error, "above"))
         else:

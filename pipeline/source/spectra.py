@@ -40,6 +40,8 @@ class Rock(NamedTuple):
 
     def figures(self, moment: Estimate, corner: Corner, excess: float) -> SourceFigures:
         """Errors are carried through as if those of moment and corner were independent."""
+        if corner.bound == "anywhere":
+            return SourceFigures(moment_n_m=moment)
         if corner.bound:
             return SourceFigures(moment_n_m=moment, corner_hz=Estimate(corner.hz), corner_bound=corner.bound)
         density, falloff = self.settings.density_kg_m3, self.settings.falloff
@@ -117,6 +119,8 @@ def _spectrum(rock: Rock, reading: Reading, fit: Fit, own: StationFit) -> Spectr
     frequencies, signal, noise = map(tuple, columns.tolist())
     if shared.bound == "below":
         figures = SourceFigures(corner_hz=Estimate(shared.hz), corner_bound="below")
+    elif shared.bound == "anywhere":
+        figures = SourceFigures()
     else:
         radiation = rock.settings.p_radiation if rock.phase == "P" else rock.settings.s_radiation
         moment = Estimate(rock.moment_n_m(reading, own.log_plateau) / radiation, own.log10_error)
@@ -126,12 +130,12 @@ def _spectrum(rock: Rock, reading: Reading, fit: Fit, own: StationFit) -> Spectr
     return Spectrum(
         channel=reading.arrival.pick.channel,
         phase=rock.phase,
-        reason=NO_PLATEAU if shared.bound == "below" else "",
+        reason=NO_PLATEAU if shared.hides_plateau else "",
         frequencies_hz=frequencies,
         signal_m_s=signal,
         noise_m_s=noise,
         band_hz=(float(hz[-1]), float(hz[0])),
-        plateau_m_s=None if shared.bound == "below" else Estimate(10**own.log_plateau, own.log10_error),
+        plateau_m_s=None if shared.hides_plateau else Estimate(10**own.log_plateau, own.log10_error),
         falloff=None if shared.bound else own.falloff,
         t_star_s=own.t_star_s,
         figures=figures,

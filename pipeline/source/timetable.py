@@ -13,6 +13,8 @@ from pipeline.source.observations import Observations
 
 TIME_SHARE, TIME_SAMPLES = 0.04, 8
 """A wave with no pick comes within this share of its travel time of when it is due, and so many samples."""
+STEEPEST_GROUND = 0.35
+"""Relief over aperture."""
 
 
 class Path(NamedTuple):
@@ -107,7 +109,3 @@ def _is_inside_rock(seen: Observations) -> bool:
     if not network.frame.local or any(each.burial_km for each in network.stations):
         return False
     return bool(np.ptp(network.positions_km[:, 2]) > STEEPEST_GROUND * network.aperture_km)
-
-
-STEEPEST_GROUND = 0.35
-"""Relief over aperture."""
