@@ -32,7 +32,10 @@ ACCEPTABLE_SHARE = 0.9
 """The uncertainty is taken over this share of the probability, the nearest to the solution."""
 FORETOLD = 0.6
 """A station is judged where the others give odds of 4 to 1 on its sign."""
-RATIO_LOG10_ERROR = 0.3
+MISREAD_SHARE = 0.11
+"""Where no more than this have the rarer sign, the source may be a blast or a collapse: it gets grade D, and judges no
+ station. It is the error rate of the best automatic polarities in Lee and Dodge (1992)."""
+RATIO_LOG10_ERROR = 0.4
 """A ratio less sure than this adds nothing."""
 _GRADES: tuple[tuple[Literal["A", "B", "C"], float, float, float, float], ...] = (
     # HASH's limits: uncertainty, misfit, distribution ratio, probability.
@@ -120,7 +123,7 @@ def _ratios(amplitudes: Sequence[SourceAmplitude]) -> Floats:
     usable = [each for each in amplitudes if 0 < abs(each.moment_n_m) < math.inf]
     p_waves = {each.station: each for each in usable if each.phase == "P"}
     pairs = [
-        (p.azimuth_deg, p.takeoff_deg, (s.moment_n_m / p.moment_n_m) ** 2)
+        (p.azimuth_deg, p.takeoff_deg, math.log(abs(s.moment_n_m)) - math.log(abs(p.moment_n_m)))
         for s in usable
         if s.phase == "S"
         and (p := p_waves.get(s.station))
@@ -150,8 +153,8 @@ def _solve(polarities: Sequence[Polarity], ratios: Floats) -> tuple[tuple[Mechan
     cells = weigh(motions, trust, ratios)
 
     verdicts: dict[str, float] = defaultdict(float)
-    # Where nearly all signs are alike the source may be a blast, which says nothing of anyone's wiring.
-    if min((signed > 0).sum(), (signed < 0).sum()) > 1:
+    one_sided = min((signed > 0).sum(), (signed < 0).sum()) <= max(1, MISREAD_SHARE * len(signed))
+    if not one_sided:
         for each, sign in zip(polarities, foretold(cells.tensors, cells.shares, motions, trust).tolist(), strict=True):
             verdicts[each.station] += math.copysign(1, sign) if abs(sign) >= FORETOLD else 0
     around = np.sort(azimuths % 360)
@@ -171,7 +174,7 @@ def _solve(polarities: Sequence[Polarity], ratios: Floats) -> tuple[tuple[Mechan
                 null=axis_of(axes[2]),
                 uncertainty_deg=uncertainty_deg,
                 probability=probability,
-                quality=_grade(uncertainty_deg, misfit, ratio, probability),
+                quality="D" if one_sided else _grade(uncertainty_deg, misfit, ratio, probability),
                 polarities=len(polarities),
                 ratios=len(ratios) if cells.used_ratios else 0,
                 misfit=misfit,

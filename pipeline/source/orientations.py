@@ -19,13 +19,13 @@ NEGLIGIBLE = 1e-3
 """Cells that together hold this share are dropped."""
 NODAL_BLUR = 0.04
 """Radiation that scattering can outweigh, even where the ray is known exactly."""
-SCATTERED = 0.12
-"""Radiation that a plateau shows at a node."""
-WILD_RATIO = 0.05
-"""The likelihood of a wild S/P ratio, over that of a perfect one."""
+SCATTERED = (0.12, 0.25, 0.45)
+"""Radiation that a plateau shows at a node, from clean rock to broken. Each is as likely beforehand."""
+RATIO_SPREAD, SPREAD_FREEDOM, BIAS_FREEDOM = 0.4, 3.0, 1.0
+"""An event's log S/P ratios have their own scatter and offset. Beforehand the scatter is the first, and the offset
+ none, with the weight of so many readings."""
 FEWEST_RATIOS = 4
 """With fewer, nothing shows whether they follow the radiation at all."""
-_RATIO_AREA = 4 / 3 + WILD_RATIO * math.log(100)  # under a ratio's likelihood; wild ones span two decades
 _SIGNED, _BY_TAKEOFF, _BY_AZIMUTH = range(3)
 _RUN = 64  # so many factors can be multiplied with no underflow
 
@@ -43,10 +43,10 @@ def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
 
     `motions` has three rows for each first motion, which turn a tensor into the radiation with the sign observed, and
     into its changes by one standard error of take-off and of azimuth. `trust` is the chance of a right sign, less that
-    of a wrong one. `ratios` has the rows of P, SV and SH, and a fourth that starts with the square of S over P.
+    of a wrong one. `ratios` has the rows of P, SV and SH, and a fourth that starts with the natural log of S over P.
     """
     axes, tensors = _grid()
-    logs, of_ratios = _log_likelihoods(tensors, motions, trust, ratios)
+    logs, of_ratios = _of_motions(tensors, motions, trust), _of_ratios(tensors, ratios)
     if len(ratios) >= FEWEST_RATIOS and _ratios_help(ratios[:, 3, 0], logs, of_ratios):
         logs += of_ratios
     else:
@@ -61,7 +61,7 @@ def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
         rest = rest[shares[rest] > NEGLIGIBLE / CELLS]
         children = (_turns()[depths[split]] @ axes[split, None]).reshape(-1, 3, 3)
         own, deeper = np.ascontiguousarray(tensor_of(children).T), np.repeat(depths[split] + 1, 8)
-        own_logs = np.add(*_log_likelihoods(own, motions, trust, ratios)) - deeper * math.log(8)
+        own_logs = _of_motions(own, motions, trust) + _of_ratios(own, ratios) - deeper * math.log(8)
         axes, tensors = np.concatenate([axes[rest], children]), np.hstack([tensors[:, rest], own])
         logs, depths = np.concatenate([logs[rest], own_logs]), np.concatenate([depths[rest], deeper])
     shares = _shares(logs)
@@ -70,15 +70,27 @@ def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
     return Orientations(axes[kept], np.ascontiguousarray(tensors[:, kept]), _shares(logs[kept]), len(ratios) > 0)
 
 
-def _ratios_help(squares: Floats, of_motions: Floats, of_ratios: Floats) -> bool:
-    """Whether the orientations that the first motions allow explain the ratios better than mere scatter does.
+def _ratios_help(observed: Floats, of_motions: Floats, of_ratios: Floats) -> bool:
+    """Whether the orientations that the first motions allow explain the ratios better than a constant does."""
+    by_source = _log_total(of_motions + of_ratios) - _log_total(of_motions)
+    return bool(by_source > _log_evidence(len(observed) * np.var(observed, keepdims=True), len(observed))[0])
 
-    The scatter is Gaussian in the log, with a fitted mean and spread that Schwarz's (1978) criterion charges for.
-    """
-    count, variance = len(squares), float(np.log(squares).var()) / 4
-    by_source = np.logaddexp.reduce(of_motions + of_ratios) - np.logaddexp.reduce(of_motions)
-    by_scatter = -count / 2 * math.log(2 * math.pi * math.e * max(variance, 1e-6)) - math.log(count)
-    return bool(by_source - count * math.log(_RATIO_AREA) > by_scatter)
+
+def _log_evidence(squares: Floats, count: int) -> Floats:
+    """Of Gaussian misfits with their variance integrated out (Gelman and others 2013, Bayesian Data Analysis, 3.3)."""
+    return -(count + SPREAD_FREEDOM) / 2 * np.log(squares + SPREAD_FREEDOM * RATIO_SPREAD**2)
+
+
+def _of_ratios(tensors: Floats, ratios: Floats) -> Floats:
+    if not len(ratios):
+        return np.zeros(tensors.shape[1])
+    logs = _log_evidence(np.array([_ratio_squares(tensors, ratios, each) for each in SCATTERED]), len(ratios))
+    best = logs.max(axis=0)
+    return np.asarray(best + np.log(np.exp(logs - best).mean(axis=0)))
+
+
+def _log_total(logs: Floats) -> float:
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
 
 
 def _shares(logs: Floats) -> Floats:
@@ -129,28 +141,38 @@ def _expected_sign(tensors: Floats, cell: int, motions: Floats, ray: int) -> flo
 
 
 @compiled
-def _log_likelihoods(tensors: Floats, motions: Floats, trust: Floats, ratios: Floats) -> tuple[Floats, Floats]:
-    """Of the first motions and of the ratios."""
+def _of_motions(tensors: Floats, motions: Floats, trust: Floats) -> Floats:
     cells = tensors.shape[1]
-    of_motions, of_ratios, product = np.zeros(cells), np.zeros(cells), np.ones(cells)
+    logs, product = np.zeros(cells), np.ones(cells)
     for ray in range(len(motions)):
         for cell in range(cells):
             product[cell] *= 1 + trust[ray] * _expected_sign(tensors, cell, motions, ray)
         for cell in range(cells if ray % _RUN == _RUN - 1 or ray == len(motions) - 1 else 0):
-            of_motions[cell] += math.log(product[cell])
+            logs[cell] += math.log(product[cell])
             product[cell] = 1.0
+    return logs
+
+
+@compiled
+def _ratio_squares(tensors: Floats, ratios: Floats, scattered: float) -> Floats:
+    """The sum of squared log misfits, once their common offset is taken out."""
+    cells = tensors.shape[1]
+    sums, squares = np.zeros(cells), np.zeros(cells)
     for ray in range(len(ratios)):
         for cell in range(cells):
             p = _radiation(tensors, cell, ratios, ray, 0)
             sv, sh = _radiation(tensors, cell, ratios, ray, 1), _radiation(tensors, cell, ratios, ray, 2)
-            seen, due = ratios[ray, 3, 0] * (p * p + SCATTERED**2), sv * sv + sh * sh + SCATTERED**2
-            # sech⁴ of the log misfit: a scatter of 0.25 in log10, close to what Hardebeck and Shearer (2003) found.
-            fit = 4 * seen * due / ((seen + due) * (seen + due))
-            product[cell] *= fit * fit + WILD_RATIO
-        for cell in range(cells if ray % _RUN == _RUN - 1 or ray == len(ratios) - 1 else 0):
-            of_ratios[cell] += math.log(product[cell])
-            product[cell] = 1.0
-    return of_motions, of_ratios
+            due = math.sqrt((sv * sv + sh * sh + scattered**2) / (p * p + scattered**2))
+            # Padé's form of the logarithm: within 2% over this range, and several times quicker.
+            above, below = due - 1, due + 1
+            misfit = ratios[ray, 3, 0] - 2 * above * (15 * below**2 - 4 * above**2) / (
+                below * (15 * below**2 - 9 * above**2)
+            )
+            sums[cell] += misfit
+            squares[cell] += misfit * misfit
+    for cell in range(cells):
+        squares[cell] -= sums[cell] ** 2 / (len(ratios) + BIAS_FREEDOM)
+    return squares
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.records import Floats
 from pipeline.sizes import Mechanism, MomentTensor
-from pipeline.source.amplitudes import SourceAmplitude
+from pipeline.source.amplitudes import SITE_ERROR, SourceAmplitude
 from pipeline.source.double_couple import (
     as_matrix,
     axes_of_plane,
@@ -26,8 +26,8 @@ PHASE_SPREAD = 0.2
 """Of the natural log of what one plateau suffers alone."""
 S_BIAS_SPREAD = 0.3
 """Of the natural log of all S against all P: Vp/Vs enters cubed."""
-SCATTERED = 0.1
-"""Radiation that a plateau shows at a node."""
+SCATTERED = (0.1, 0.3)
+"""Radiation that a plateau shows at a node, in clean rock and in broken. Both are tried."""
 TAILS = 4.0
 """Degrees of freedom of Student's t, so that a reversed or badly coupled station has little say."""
 STEPS = 10
@@ -35,6 +35,8 @@ WORST_CONDITION = 30.0
 """Beyond this, errors of a few percent that all stations share would decide the weakest part of the tensor."""
 WORST_ISOTROPIC_ERROR, WORST_ERROR = 0.15, 0.35
 """Of the isotropic share, and of the worst known part of the tensor over the whole."""
+CLEAR_SIGMAS = 3.0
+"""An isotropic share this many times its error is resolved, whatever the error."""
 LEAST_VARIANCE_REDUCTION = 0.6
 RIVAL_COST, RIVAL_COSINE = 2.0, 0.8
 """Another fit is a rival if its log likelihood is within the first, and its likeness to the best under the second."""
@@ -81,13 +83,14 @@ def invert_tensor(
     data = _arrange(list(usable.values()), unit_n_m)
 
     # S has no sign, so there are several minima.
-    unknowns = _starts(data, mechanisms)
+    starts = _starts(data, mechanisms)
+    unknowns, scattered = np.tile(starts, (len(SCATTERED), 1)), np.repeat(SCATTERED, len(starts))
     for _ in range(STEPS):
-        fit = _linearise(data, unknowns)
+        fit = _linearise(data, unknowns, scattered)
         step = np.linalg.solve(fit.normal + 1e-9 * np.eye(7), fit.gradient[..., None])[..., 0]
         reach = np.linalg.norm(step[:, :6], axis=1) / np.linalg.norm(unknowns[:, :6], axis=1) + np.abs(step[:, 6])
         unknowns = unknowns + step / np.maximum(1, 2 * reach)[:, None]
-    fit = _linearise(data, unknowns)
+    fit = _linearise(data, unknowns, scattered)
     best = int(fit.cost.argmin())
     found, normal = unknowns[best, :6], fit.normal[best]
 
@@ -105,7 +108,7 @@ def invert_tensor(
     shares = split(np.vstack([found, found + errors, found - errors]) / _NORM)
     isotropic_error = math.sqrt(((shares[1:, 0] - shares[0, 0]) ** 2).sum() / 2)
     length = float(np.linalg.norm(found))
-    if isotropic_error > WORST_ISOTROPIC_ERROR:
+    if isotropic_error > max(WORST_ISOTROPIC_ERROR, abs(shares[0, 0]) / CLEAR_SIGMAS):
         return None, f"the rays do not resolve it: the isotropic share is uncertain by {isotropic_error:.2f}"
     if (error := float(np.linalg.norm(errors[0])) / length) > WORST_ERROR:
         return None, f"the rays do not resolve it: a part of it is uncertain by {error:.0%} of the whole"
@@ -146,7 +149,8 @@ def _arrange(amplitudes: Sequence[SourceAmplitude], unit_n_m: float) -> _Data:
     azimuths, takeoffs, moments, errors, present = table
     rows = radiation_rows(azimuths[:, 1], takeoffs[:, 1])
     rows[:, 0] = radiation_rows(azimuths[:, 0], takeoffs[:, 0])[:, 0]
-    return _Data(rows / _NORM, moments, errors**2 + PHASE_SPREAD**2, present)
+    own = np.maximum(errors**2 - (SITE_ERROR * math.log(10)) ** 2, 0)  # the site is allowed for apart
+    return _Data(rows / _NORM, moments, own + PHASE_SPREAD**2, present)
 
 
 def _starts(data: _Data, mechanisms: Sequence[Mechanism]) -> Floats:
@@ -159,15 +163,15 @@ def _starts(data: _Data, mechanisms: Sequence[Mechanism]) -> Floats:
     couples = [_NORM * tensor_of(axes_of_plane(each.planes[0])) for each in mechanisms]
     shapes = np.array([linear + 1e-9 * volume, *(sign * volume + 0.1 * np.tanh(linear) for sign in (1, -1)), *couples])
     radiated = np.einsum("swc,kc->ksw", data.rows, shapes) ** 2 * data.present[:, [0, 1, 1]]
-    floor = SCATTERED**2 * (shapes**2).sum(axis=1)
+    floor = SCATTERED[0] ** 2 * (shapes**2).sum(axis=1)
     sizes = np.sqrt((np.minimum(data.moments**2, 25)).sum() / (radiated.sum(axis=(1, 2)) + floor))
     return np.column_stack([shapes * sizes[:, None], np.zeros(len(shapes))])
 
 
-def _linearise(data: _Data, unknowns: Floats) -> _Fit:
+def _linearise(data: _Data, unknowns: Floats, scattered: Floats) -> _Fit:
     """A step of reweighted Gauss-Newton. A site's amplification is an error that its two amplitudes share."""
     tensors, bias = unknowns[:, :6], unknowns[:, 6]
-    floor = SCATTERED**2 * (tensors**2).sum(axis=1)[:, None] / 2
+    floor = (scattered**2 * (tensors**2).sum(axis=1))[:, None] / 2
     radiated = np.einsum("swc,kc->ksw", data.rows, tensors)
     shear = np.sqrt(radiated[..., 1] ** 2 + radiated[..., 2] ** 2 + floor)
     gain = np.exp(bias)[:, None]
