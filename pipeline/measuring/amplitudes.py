@@ -23,6 +23,8 @@ RAIL_HITS, RAIL_STEP_SHARE, RAIL_COUNTS = 3, 0.05, 256.0
 """Or it reaches the very same extreme so often, by such a step. Fewer counts than this repeat by chance."""
 FULL_SCALE, FULL_SHARE = 2.0**23, 0.95
 """Or it comes this near the end of a 24-bit digitiser's range."""
+OFFSET_SAMPLES = 128
+"""Their mean is taken off a run, so that its filters see next to no step."""
 _LARGEST = 3e38  # of a 32-bit float
 _CODA_SECTIONS = 3
 _NO_SECTIONS = np.empty((0, 5))
@@ -46,7 +48,8 @@ class Meter:
         response = next((each.response for each in self._calibrations if each.covers(start_ns, end_ns)), None)
         if self._next != (start_ns, rate_hz) or response is not self._response:
             self._sections, self._unsettled = _filters(response, rate_hz)
-            self._response, self._state, self._offset = response, np.zeros((len(self._sections), 2)), float(samples[0])
+            self._response, self._state = response, np.zeros((len(self._sections), 2))
+            self._offset = float(samples[:OFFSET_SAMPLES].mean())
         self._next, lead = (end_ns, rate_hz), index % CELL_SAMPLES
         levels, mean, low, high = _cells(samples, lead, self._offset, self._sections, self._state)
         coda, trace = self._unsettled

@@ -11,15 +11,15 @@ from pipeline.records import Floats
 
 PERIOD_S, DAMPING = 0.8, 0.7
 """As measured by Uhrhammer and Collins (1990), and adopted by IASPEI."""
-LOWEST_HZ = 0.2
-"""Far enough below the Wood-Anderson's own corner to leave its peaks alone."""
-MOST_BOOST, REFERENCE_HZ = 100.0, 10.0
+LOWEST_HZ = 0.14
+"""At 0.2 Hz its phase changes real peaks by 11%. A lower one lets in more noise and takes longer to settle."""
+MOST_BOOST, REFERENCE_HZ = 200.0, 10.0
 """Where a sensor is so much deafer than at the reference, undoing that would only raise its own noise."""
 EXACT_SHARE, FITTED_SHARE, MOST_TRIM = 0.15, 0.38, 3.0
 """Of the sample rate. Roots below the first are undone exactly. Five taps make up for the others, and for sampling,
 as far as the second and by no more than the factor."""
-SETTLING_FOLDS = 5.0
-"""A filter's start has died away to under 1% after so many time constants."""
+SETTLING_FOLDS = 4.6
+"""A filter's start has died away to 1% after so many time constants."""
 
 Complexes = NDArray[np.complex128]
 

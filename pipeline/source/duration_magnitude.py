@@ -35,6 +35,8 @@ SHORTEST_S = 1.0
 """The formula was made for tens of seconds, and means nothing below this."""
 FIT_CELLS, FIT_LAPSE_RATIO, FIT_FALL = 8, 1.3, 2.0
 """The least that a fit needs: cells, last over first lapse time, and fall of the envelope."""
+FIT_REACH_BACK = 2.5
+"""The greatest such ratio: the latest part of a coda says most about its end."""
 MOST_REACH, MOST_DISAGREEMENT = 3.0, 1.4
 """A fitted end over the last lapse time seen, and the ratio of the two laws' ends: 0.3 of a magnitude."""
 FIRST_LOOK_CELLS = 96
@@ -132,6 +134,8 @@ def _follow(cells: list[Cell], floor: float, decaying_s: float) -> tuple[list[Ce
 
 def _extrapolate(cells: list[Cell], target: float) -> float | None:
     """Between a power law (Johnson 1979), which tends to end late, and exp(−bt)/t (Aki and Chouet 1975)."""
+    late = [cell for cell in cells if FIT_REACH_BACK * cell.middle_s >= cells[-1].middle_s]
+    cells = cells[-max(len(late), FIT_CELLS) :]
     if len(cells) < FIT_CELLS or not 0 < FIT_LAPSE_RATIO * cells[0].middle_s <= cells[-1].middle_s:
         return None
     times_s = [cell.middle_s for cell in cells]
