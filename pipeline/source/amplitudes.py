@@ -4,12 +4,13 @@ import math
 
 from msgspec import Struct
 
-from pipeline.records import Phase
-from pipeline.source.displacement import curve_of
+from pipeline.records import NS_PER_S, Phase
+from pipeline.source.displacement import Reading, curve_of
 from pipeline.source.fitting import log_shape
 from pipeline.source.observations import Observations
 from pipeline.source.spectra import Fitted, fit_phases
 from pipeline.source.spectrum_settings import SpectrumSettings
+from pipeline.source.timetable import TIME_SAMPLES, TIME_SHARE
 
 SURE_MOTION = 0.5
 """A P whose first motion is graded lower has no sign, and so no amplitude."""
@@ -17,6 +18,8 @@ SITE_ERROR, PARTIAL_ERROR = 0.15, 0.15
 """In log10: what the site and scattering add to the fit's error, and what missing components do."""
 PULSE_PERIODS = 1.5
 """Of the corner: a window this long holds the direct pulse."""
+SILENT_SHARE, SILENT_ERROR = 0.4, 0.4
+"""An S that makes no onset in the coda of a clear P has a plateau between nothing and the P's own."""
 
 
 class SourceAmplitude(Struct, frozen=True):
@@ -56,4 +59,28 @@ def source_amplitudes(
             amplitudes.append(
                 SourceAmplitude(name, rock.phase, arrival.azimuth_deg, arrival.takeoff_deg, moment, error)
             )
+            if rock.phase == "P" and _lacks_s(seen, reading):  # which is what marks an explosion
+                moment = SILENT_SHARE * abs(moment) * (rock.vs_m_s / rock.velocity_m_s) ** 3
+                amplitudes.append(
+                    SourceAmplitude(name, "S", arrival.azimuth_deg, arrival.takeoff_deg, moment, SILENT_ERROR)
+                )
     return amplitudes
+
+
+def _lacks_s(seen: Observations, reading: Reading) -> bool:
+    """Whether all three components recorded the time of the S, and nothing was picked or measured there."""
+    pick, path = reading.arrival.pick, reading.path
+    if not reading.whole or path.s_picked:
+        return False
+    measurements = seen.measurements[pick.channel.sensor]
+    slack_ns = TIME_SHARE * (path.s_ns - seen.origin.time_ns) + TIME_SAMPLES * NS_PER_S / measurements[0].rate_hz
+    start_ns, end_ns = path.s_ns - 2 * slack_ns, path.s_ns + 2 * slack_ns
+    if start_ns <= pick.time_ns or any(start_ns <= each.time_ns <= end_ns for each in measurements):
+        return False
+    spans = [each for channel, own in seen.summaries.items() if channel.sensor == pick.channel.sensor for each in own]
+    live_ns = sum(
+        max(0, min(each.end_ns, end_ns) - max(each.start_ns, pick.time_ns))
+        for each in spans
+        if each.state == "live" and not each.clipped
+    )
+    return live_ns > 3 * (end_ns - pick.time_ns) - slack_ns / TIME_SAMPLES

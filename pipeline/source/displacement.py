@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.earth.response import Response
+from pipeline.measuring.levels import CELL_SAMPLES
 from pipeline.measuring.spectra import BINS_PER_OCTAVE, Window, unpack_spectra, windows
-from pipeline.records import NS_PER_S, Arrival, ChannelId, Floats, Measurement
+from pipeline.records import NS_PER_S, Arrival, ChannelId, Floats, Measurement, Summary
 from pipeline.source.fitting import Curve
 from pipeline.source.observations import Observations
 from pipeline.source.spectrum_settings import SpectrumSettings
@@ -84,12 +85,13 @@ def _read(
     if own is None or levels is None:
         known = seen.network.response(pick.channel, pick.time_ns)
         return LeftOut(arrival, "too weak to be measured" if known else NO_RESPONSE)
-    gains = []
+    gains, unclipped_s = [], own.unclipped / own.rate_hz
     for code in filter(None, own.components):
         channel = ChannelId(own.channel.network, own.channel.station, own.channel.location, code)
         if (response := seen.network.response(channel, pick.time_ns)) is None:
             return LeftOut(arrival, NO_RESPONSE)
         gains.append(_metres_per_count(response, own.rate_hz))
+        unclipped_s = min(unclipped_s, _until_clipping_s(seen.summaries.get(channel, ()), pick.time_ns))
 
     sample_s = 1 / own.rate_hz
     rivals_ns = timetable.rivals_ns(path, measurements)
@@ -101,16 +103,17 @@ def _read(
             levels[:, 0] = np.where(np.isnan(earlier[:, 0]), levels[:, 0], earlier[:, 0])
     next_ns = min((start for start, end in rivals_ns if end >= pick.time_ns), default=math.inf)
     room_s, reason = min(
-        (own.unclipped * sample_s, "clipped"),
+        (unclipped_s, "clipped"),
         (own.unbroken * sample_s, "a gap in the window"),
         ((next_ns - pick.time_ns) / NS_PER_S, "overlapped by another event"),
         ((path.s_ns - pick.time_ns) / NS_PER_S if pick.phase == "P" else math.inf, "the S follows too soon"),
     )
     nested = windows(own.rate_hz)
     shortest = next((each for each in nested if each.tail * sample_s >= LEAST_TRAVEL_SHARE * path.travel_s), nested[-1])
-    sound = [each for each in nested if each.tail >= shortest.tail and each.tail * sample_s <= room_s]
+    sound = [each for each in nested if each.tail >= shortest.tail and (each.tail - 0.5) * sample_s <= room_s]
+    ample_s = AMPLE_TRAVEL_SHARE[pick.phase] * path.travel_s
     # What comes before a clipped peak is not the whole wave, however well it fits.
-    if not sound or (reason == "clipped" and room_s < min(nested[-1].tail * sample_s, _ample_s(arrival, path))):
+    if not sound or (reason == "clipped" and room_s < min((nested[-1].tail - 1) * sample_s, ample_s)):
         return LeftOut(arrival, reason)
 
     share = _recorded_share(own, arrival, path)
@@ -119,7 +122,6 @@ def _read(
     if not views:
         blind = np.isnan(levels[:, :, sound[0].bins]).any()
         return LeftOut(arrival, "a gap just before it" if blind else "too little above the noise")
-    ample_s = _ample_s(arrival, path)
     chosen = max(views, key=lambda each: each.bins - 2 * max(0.0, math.log2(each.duration_s / ample_s)))
     curve = curve_of(chosen, path.travel_s)
     wavelength_km = path.station_km_s / math.sqrt(curve.frequencies_hz[0] * curve.frequencies_hz[-1])
@@ -127,8 +129,14 @@ def _read(
     return Reading(arrival, path, views, chosen, curve, surface, all(own.components))
 
 
-def _ample_s(arrival: Arrival, path: Path) -> float:
-    return AMPLE_TRAVEL_SHARE[arrival.pick.phase] * path.travel_s
+def _until_clipping_s(summaries: Sequence[Summary], time_ns: int) -> float:
+    """Summaries also know the clipping that a digitiser's filter has rounded off, though only to the cell."""
+    for summary in summaries:
+        for cell in range(summary.clipped.bit_length()):
+            start_s = (summary.start_ns - time_ns) / NS_PER_S + (cell * CELL_SAMPLES - summary.lead) / summary.rate_hz
+            if summary.clipped >> cell & 1 and start_s > -CELL_SAMPLES / summary.rate_hz:
+                return start_s
+    return math.inf
 
 
 def _nearest(measurements: Sequence[Measurement], time_ns: int) -> Measurement | None:

@@ -25,6 +25,7 @@ class Path(NamedTuple):
     p_ns: int
     s_ns: int
     """Picked at this station, or else due."""
+    s_picked: bool
     station_km_s: float
     sine: float
     """Of the angle of incidence."""
@@ -65,6 +66,7 @@ class Timetable:
                 float(self._travel_s[0, station, column]),
                 p_ns,
                 s_ns,
+                (station, "S") in self._picked[0],
                 speeds[column][station],
                 min(1.0, abs(float(rays[column].horizontal_s_km[0, station])) * speeds[column][station]),
                 bool(backs[column][station] >= 0),
