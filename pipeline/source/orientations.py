@@ -17,7 +17,7 @@ SPLIT_CELLS, SPLITS, SHARP_SHARE = 64, 4, 0.02
 """The likeliest cells are split in eight, up to so many times, while one holds more than this share."""
 NEGLIGIBLE = 1e-3
 """Cells that together hold this share are dropped."""
-NODAL_BLUR = 0.04
+NODAL_BLUR = 0.1
 """Radiation that scattering can outweigh, even where the ray is known exactly."""
 SCATTERED = (0.12, 0.25, 0.45)
 """Radiation that a plateau shows at a node, from clean rock to broken. Each is as likely beforehand."""
