@@ -47,6 +47,8 @@ class Recurrence(Struct, frozen=True, kw_only=True):
 
     kind: MagnitudeKind
     completeness: Figure
+    least_rise: Figure
+    """The smallest rise in magnitude that b-positive counts."""
     b: Figure
     b_positive: Figure
     intervals: tuple[Interval, ...]
@@ -76,6 +78,7 @@ class Statistics(Struct, frozen=True, kw_only=True):
         yield "vp_vs", "", self.vp_vs
         for recurrence in self.recurrences:
             yield "completeness", recurrence.kind, recurrence.completeness
+            yield "least_rise", recurrence.kind, recurrence.least_rise
             yield "b", recurrence.kind, recurrence.b
             yield "b_positive", recurrence.kind, recurrence.b_positive
         for scaling in self.scalings:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import accumulate
 
 from msgspec import Struct, field
 
@@ -15,6 +16,7 @@ _STEP = 0.01
 _MODE_REACH = 15  # steps either side; a narrower window finds chance peaks
 _ABOVE_MODE = 20  # the mode lies where events are still missed (Woessner and Wiemer 2005)
 _LEAST_RISE = 20  # an event hides those barely larger than itself too (van der Elst 2021)
+_FAINTEST_SHARE = 0.03  # of the events; detection is taken to begin above them
 _FIRST_BLOCK_EVENTS = 10
 _MOST_BLOCKS = 256
 
@@ -61,37 +63,54 @@ class RunningRecurrence:
     def result(self) -> Recurrence:
         if self._count < FEWEST_EVENTS:
             none = too_few(self._count, FEWEST_EVENTS, f"events with {self._kind}")
-            return Recurrence(kind=self._kind, completeness=none, b=none, b_positive=none, intervals=())
+            return Recurrence(
+                kind=self._kind, completeness=none, least_rise=none, b=none, b_positive=none, intervals=()
+            )
         whole = _Block(0)
         for block in self._blocks:
             whole.absorb(block)
-        complete = _mode(whole.magnitudes) + _ABOVE_MODE
-        intervals = tuple(self._intervals(complete))
+        mode = _mode(whole.magnitudes)
+        complete = mode + _ABOVE_MODE
+        # Where detection sets in slowly, rises smaller than its whole ramp are too few, and b-positive would be low.
+        least_rise = max(_LEAST_RISE, mode - _quantile(whole.magnitudes, _FAINTEST_SHARE))
+        intervals = tuple(self._intervals(complete, least_rise))
         return Recurrence(
             kind=self._kind,
             completeness=Figure(value=complete * _STEP, count=self._count),
+            least_rise=Figure(value=least_rise * _STEP, count=self._count),
             b=intervals[-1].cumulative_b,
             b_positive=intervals[-1].cumulative_b_positive,
             intervals=intervals,
         )
 
-    def _intervals(self, complete: int) -> Iterator[Interval]:
+    def _intervals(self, complete: int, least_rise: int) -> Iterator[Interval]:
         """Each ends as soon as it gives both figures, and the last with the catalogue."""
         so_far, own = _Block(0), None
         for block in self._blocks:
             own = (own or _Block(block.start_ns)).absorb(block)
-            above = sum(count for steps, count in own.magnitudes.items() if steps >= complete)
-            if min(above, own.rises.total()) >= FEWEST_EVENTS or block is self._blocks[-1]:
+            counted = min(_count_from(own.magnitudes, complete), _count_from(own.rises, least_rise))
+            if counted >= FEWEST_EVENTS or block is self._blocks[-1]:
                 so_far.absorb(own)
                 yield Interval(
                     start_ns=own.start_ns,
                     end_ns=own.end_ns,
                     b=_b_value(own.magnitudes, complete, "events above completeness"),
-                    b_positive=_b_value(own.rises, _LEAST_RISE, "rises in magnitude"),
+                    b_positive=_b_value(own.rises, least_rise, "rises in magnitude"),
                     cumulative_b=_b_value(so_far.magnitudes, complete, "events above completeness"),
-                    cumulative_b_positive=_b_value(so_far.rises, _LEAST_RISE, "rises in magnitude"),
+                    cumulative_b_positive=_b_value(so_far.rises, least_rise, "rises in magnitude"),
                 )
                 own = None
+
+
+def _count_from(counts: Counter[int], least: int) -> int:
+    return sum(count for steps, count in counts.items() if steps >= least)
+
+
+def _quantile(counts: Counter[int], share: float) -> int:
+    ordered, wanted = sorted(counts), share * counts.total()
+    return next(
+        at for at, so_far in zip(ordered, accumulate(map(counts.__getitem__, ordered)), strict=True) if so_far >= wanted
+    )
 
 
 def _mode(counts: Counter[int]) -> int:

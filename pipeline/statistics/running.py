@@ -36,7 +36,7 @@ class RunningStatistics:
         self._count += 1
         self._by_time.add(self._last_ns)
         if pairs := phase_pairs(event.origin.arrivals):
-            self._by_s_minus_p.add(sum(s_ns - p_ns for p_ns, s_ns in pairs) // len(pairs))
+            self._by_s_minus_p.add(sum(each.s_ns - each.p_ns for each in pairs) // len(pairs))
             self._wadati.add(pairs)
         if event.size:
             self._add_size(event.size)

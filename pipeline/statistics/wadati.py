@@ -1,12 +1,13 @@
-"""Vp/Vs from the slope of S-P against P time (Wadati 1933), which needs neither a location nor a velocity model."""
+"""Vp/Vs from the slope of S-P against P time (Wadati 1933)."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.records import NS_PER_S, Arrival, Floats, Pick
+from pipeline.records import NS_PER_S, Arrival, Floats
 from pipeline.statistics.records import Figure, too_few
 
 FEWEST_STATIONS = 3
@@ -17,22 +18,30 @@ _WILDEST = 10.0  # a ratio beyond it counts as this, which moves no median and b
 _MEDIAN_ERROR = 1.2533 * 1.4826  # of a median of one, in median absolute deviations of a normal law
 
 
-def phase_pairs(arrivals: Iterable[Arrival]) -> list[tuple[int, int]]:
-    """P and S times, wherever one place has one of each.
+class Pair(NamedTuple):
+    p_ns: int
+    s_ns: int
+    p_residual_s: float
+
+
+def phase_pairs(arrivals: Iterable[Arrival]) -> list[Pair]:
+    """Wherever one place has one P and one S.
 
     Picks that the locator left out count too, or the answer would lean towards the ratio of its model.
     """
-    places: defaultdict[tuple[str, str, str], list[Pick]] = defaultdict(list)
-    for pick in (arrival.pick for arrival in arrivals if arrival.pick.weight > 0):
-        places[pick.channel.network, pick.channel.station, pick.channel.location].append(pick)
+    places: defaultdict[tuple[str, str, str], list[Arrival]] = defaultdict(list)
+    for arrival in arrivals:
+        if arrival.pick.weight > 0:
+            channel = arrival.pick.channel
+            places[channel.network, channel.station, channel.location].append(arrival)
     pairs = []
-    for picks in places.values():
+    for place in places.values():
         # More than two picks under one code come from several sensors, as in a borehole.
-        sensors = dict.fromkeys(pick.channel.sensor for pick in picks) if len(picks) > 2 else {}
-        for own in [[pick for pick in picks if pick.channel.sensor == sensor] for sensor in sensors] or [picks]:
-            times_ns = {pick.phase: pick.time_ns for pick in own}
-            if len(own) == len(times_ns) == 2 and times_ns["S"] > times_ns["P"]:
-                pairs.append((times_ns["P"], times_ns["S"]))
+        sensors = dict.fromkeys(each.pick.channel.sensor for each in place) if len(place) > 2 else {}
+        for own in [[each for each in place if each.pick.channel.sensor == sensor] for sensor in sensors] or [place]:
+            phases = {each.pick.phase: each for each in own}
+            if len(own) == len(phases) == 2 and phases["S"].pick.time_ns > phases["P"].pick.time_ns:
+                pairs.append(Pair(phases["P"].pick.time_ns, phases["S"].pick.time_ns, phases["P"].residual_s))
     return pairs
 
 
@@ -44,17 +53,20 @@ class RunningWadati:
         self._count = 0
         self._squared_weights = 0.0
 
-    def add(self, pairs: Sequence[tuple[int, int]]) -> None:
+    def add(self, pairs: Sequence[Pair]) -> None:
         if len(pairs) < FEWEST_STATIONS:
             return
-        p_s, s_s = (np.array(pairs) - pairs[0][0]).T / NS_PER_S
-        p_gaps_s, s_gaps_s = p_s[:, None] - p_s, s_s[:, None] - s_s
+        start_ns = pairs[0].p_ns
+        p_s, s_s = np.array([(each.p_ns - start_ns, each.s_ns - start_ns) for each in pairs]).T / NS_PER_S
+        computed_s = p_s - [each.p_residual_s for each in pairs]
+        p_gaps_s, s_gaps_s, computed_gaps_s = (times_s[:, None] - times_s for times_s in (p_s, s_s, computed_s))
         later = p_gaps_s > 0
-        if not later.any():
+        # The median slope between stations, weighted by how far apart they are (Jaeckel 1972). Errors of P would
+        # flatten it if the picks gave the weights, so computed times do, as an instrumental variable.
+        if not computed_gaps_s[later].sum() > 0:
             return
-        # The median slope between stations, weighted by their distance apart in time (Jaeckel 1972).
-        ratio = _median(s_gaps_s[later] / p_gaps_s[later], p_gaps_s[later])
-        weight = float(p_s.std()) * math.sqrt(len(pairs))  # as the inverse of the slope's error
+        ratio = _median(s_gaps_s[later] / p_gaps_s[later], computed_gaps_s[later])
+        weight = float(computed_s.std()) * math.sqrt(len(pairs))  # as the inverse of the slope's error
         self._weights[round(min(max(ratio, 0), _WILDEST) / _STEP)] += weight
         self._squared_weights += weight**2
         self._count += 1
@@ -72,4 +84,4 @@ class RunningWadati:
 def _median(values: Floats, weights: Floats) -> float:
     order = np.argsort(values)
     summed = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(summed, summed[-1] / 2)]])
+    return float(values[order[np.argmax(summed >= summed[-1] / 2)]])

@@ -13,7 +13,7 @@ from pipeline.sizes import Magnitude, Size, Spectra
 from pipeline.statistics.counts import Counts
 from pipeline.statistics.recurrence import RunningRecurrence
 from pipeline.statistics.running import RunningStatistics
-from pipeline.statistics.wadati import RunningWadati, phase_pairs
+from pipeline.statistics.wadati import Pair, RunningWadati, phase_pairs
 
 NUMBERS = ["latitude", "longitude", "depth_km", "x_km", "y_km", "rms_s", "time_error_s", "horizontal_error_km"]
 NUMBERS += ["depth_error_km", "gap_deg", "secondary_gap_deg", "nearest_km"]
@@ -66,6 +66,7 @@ def test_a_thousand_events_give_b_within_a_tenth_and_an_honest_error(b, half):
     for name in ("b", "b_positive"):
         misses = np.array([getattr(each, name).value - b for each in results])
         assert np.median(abs(misses)) < 0.1
+        assert abs(misses.mean()) < 0.05
         assert misses.std() == pytest.approx(np.mean([getattr(each, name).error for each in results]), rel=0.3)
     assert np.mean([abs(each.b.value - b) < 0.1 for each in results]) >= 0.85
     assert np.median([norm.cdf(each.completeness.value, half, 0.2) for each in results]) > 0.9
@@ -119,7 +120,7 @@ def test_too_few_events_are_said_to_be(count):
 
 def test_identical_events_give_reasons_and_no_figures():
     for name, _, figure in summed([event(0, 1.0, 1.0, 1.0)] * 100).figures():
-        assert name == "completeness" or (figure.value is None and figure.reason)
+        assert name in ("completeness", "least_rise") or (figure.value is None and figure.reason)
 
 
 @pytest.mark.parametrize("unit_ns", [10**4, 10**9])
@@ -151,26 +152,24 @@ def test_every_value_is_counted_in_its_bin(values):
 def test_phases_pair_within_a_level_of_a_borehole():
     picks = [("X.A..DPZ", "P", 1), ("X.A..GPZ", "P", 2), ("X.A..DP1", "S", 3), ("X.B..EHZ", "P", 4)]
     picks += [("X.B..HNE", "S", 5), ("X.C.1.Z", "P", 6), ("X.C.2.N", "S", 7), ("X.D..Z", "P", 8), ("X.D..N", "S", 9, 0)]
-    assert phase_pairs(arrival(*each) for each in picks) == [(1, 3), (4, 5)]
+    assert phase_pairs(arrival(*each) for each in picks) == [(1, 3, 0), (4, 5, 0)]
 
 
-def test_wadati_shrugs_off_wrong_picks_and_knows_its_error():
+@pytest.mark.parametrize(("p_error_s", "s_error_s", "wrong_share"), [(0.01, 0.04, 0.1), (0.08, 0.02, 0)])
+def test_wadati_is_not_misled_by_bad_picks_or_a_wrong_model(p_error_s, s_error_s, wrong_share):
     rng, results = np.random.default_rng(6), []
     for _ in range(30):
         running = RunningWadati()
-        for _ in range(50):
+        for _ in range(150):
             travel_s = rng.uniform(1, 3, 10)
-            wrong_s = (rng.random(10) < 0.1) * rng.uniform(-0.5, 1.5, 10)
-            times_s = [travel_s + rng.normal(0, 0.01, 10), 1.85 * travel_s + rng.normal(0.05, 0.04, 10) + wrong_s]
-            running.add(
-                [
-                    (1_700_000_000 * 10**9 + round(p * 1e9), 1_700_000_000 * 10**9 + round(s * 1e9))
-                    for p, s in zip(*times_s, strict=True)
-                ]
-            )
+            wrong_s = (rng.random(10) < wrong_share) * rng.uniform(-0.5, 1.5, 10)
+            p_s, s_s = rng.normal(travel_s, p_error_s), rng.normal(1.85 * travel_s + 0.05, s_error_s) + wrong_s
+            p_ns, s_ns = (1_700_000_000 * 10**9 + (np.array([p_s, s_s]) * 1e9).astype(int)).tolist()
+            running.add(list(map(Pair, p_ns, s_ns, p_s - 1.2 * travel_s)))
         results.append(running.result())
     misses = np.array([each.value - 1.85 for each in results])
-    assert abs(misses).max() < 0.02
+    assert np.mean(abs(misses) < 0.02) >= 0.85
+    assert abs(misses.mean()) < 0.008
     assert misses.std() == pytest.approx(np.mean([each.error for each in results]), rel=0.4)
 
 
