@@ -26,6 +26,7 @@ def read_response(given: Any, rate_hz: float | None) -> tuple[Response | None, s
 
 
 def _read(given: Any, rate_hz: float | None) -> tuple[Response | None, str]:
+    overall: Any
     stages, overall = (given.response_stages, given.instrument_sensitivity) if given else ([], None)
     stated = overall is not None and bool(overall.value)
     if not stated and not any(stage.stage_gain for stage in stages):

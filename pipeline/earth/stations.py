@@ -53,7 +53,7 @@ class Station(Struct, frozen=True):
     components: tuple[Component, ...] = ()
     """Empty where the station file lists no channels."""
     response: Response | None = None
-    """Of the channels that are not listed, from a table's row that names none."""
+    """Of the channels that have none of their own."""
 
     @property
     def name(self) -> str:

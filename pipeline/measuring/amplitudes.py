@@ -26,7 +26,8 @@ FULL_SCALE, FULL_SHARE = 2.0**23, 0.95
 OFFSET_SAMPLES = 128
 """Their mean is taken off a run, so that its filters see next to no step."""
 _LARGEST = 3e38  # of a 32-bit float
-_CODA_SECTIONS = 3
+_PASS = 4  # sections at a time; the first pass is the envelope's
+_NO_CHANGE = np.array([[1.0, 0, 0, 0, 0]])
 _NO_SECTIONS = np.empty((0, 5))
 
 
@@ -55,9 +56,9 @@ class Meter:
         coda, trace = self._unsettled
         steps, tops = _quantise(levels, lead, coda, trace)
         self._unsettled = max(0, coda - len(samples)), max(0, trace - len(samples))
-        peaks, envelope, wood_anderson = map(pack_levels, tops.tolist(), map(bytes, steps))
+        peaks, envelope, wood_anderson = map(pack_levels, tops.tolist(), map(np.ndarray.tobytes, steps))
         clipped = _clipped(samples, lead, mean, low) | _clipped(samples, lead, mean, high)
-        return lead, peaks, envelope, wood_anderson if len(self._sections) > _CODA_SECTIONS else b"", clipped
+        return lead, peaks, envelope, wood_anderson if len(self._sections) > _PASS else b"", clipped
 
 
 @lru_cache(maxsize=1024)
@@ -67,7 +68,8 @@ def _filters(response: Response | None, rate_hz: float) -> tuple[Floats, tuple[i
     coda = np.array([high_pass, high_pass, low_pass])[:, [0, 1, 0, 2, 3]]
     settling = math.ceil(SETTLING_FOLDS * rate_hz / (math.sqrt(2) * math.pi * low_hz))
     trace, trace_settling = (response and wood_anderson_filter(response, rate_hz)) or (_NO_SECTIONS, 0)
-    return np.ascontiguousarray(np.concatenate((coda, trace))), (settling, trace_settling)
+    padded = np.concatenate((coda, _NO_CHANGE, trace, *[_NO_CHANGE] * (-len(trace) % _PASS)))
+    return np.ascontiguousarray(padded), (settling, trace_settling)
 
 
 @compiled
@@ -75,34 +77,50 @@ def _cells(
     samples: Floats, lead: int, offset: float, sections: Floats, state: Floats
 ) -> tuple[Floats, float, float, float]:
     """Rows of peak counts, envelope and Wood-Anderson peak; and the mean and extremes of the samples."""
-    count = (lead + len(samples) + CELL_SAMPLES - 1) // CELL_SAMPLES
-    levels, mean = np.empty((3, count)), 0.0
-    for i in range(len(samples)):
+    size, mean = len(samples), 0.0
+    coda, trace = np.empty(size), np.empty(size)
+    for i in range(size):
+        coda[i] = trace[i] = samples[i] - offset
         mean += samples[i]
-    mean /= len(samples)
-    low = high = samples[0]
+    mean /= size
+    for first in range(0, len(sections), _PASS):
+        _filter(trace if first else coda, sections, state, first)
+    count = (lead + size + CELL_SAMPLES - 1) // CELL_SAMPLES
+    levels, low, high = np.empty((3, count)), samples[0], samples[0]
     for cell in range(count):
-        first, stop = max(0, cell * CELL_SAMPLES - lead), min(len(samples), (cell + 1) * CELL_SAMPLES - lead)
+        first, stop = max(0, cell * CELL_SAMPLES - lead), min(size, (cell + 1) * CELL_SAMPLES - lead)
         least = most = samples[first]
         power = peak = 0.0
         for i in range(first, stop):
             least, most = min(least, samples[i]), max(most, samples[i])
-            value = samples[i] - offset
-            for k in range(len(sections)):
-                if k == _CODA_SECTIONS:
-                    power += value * value
-                    value = samples[i] - offset
-                out = sections[k, 0] * value + state[k, 0]
-                state[k, 0] = (sections[k, 1] * value + state[k, 1]) - sections[k, 3] * out
-                state[k, 1] = sections[k, 2] * value - sections[k, 4] * out
-                value = out
-            if len(sections) == _CODA_SECTIONS:
-                power += value * value
-            peak = max(peak, abs(value))
+            power, peak = power + coda[i] * coda[i], max(peak, abs(trace[i]))
         levels[0, cell], levels[2, cell] = max(most - mean, mean - least), peak
         levels[1, cell] = math.sqrt(power / (stop - first))
         low, high = min(low, least), max(high, most)
     return levels, mean, low, high
+
+
+@compiled
+def _filter(values: Floats, sections: Floats, state: Floats, k: int) -> None:
+    """Run four sections from the kth in place, in scalars so that their state stays in registers."""
+    a0, a1, a2, a3, a4 = sections[k]
+    b0, b1, b2, b3, b4 = sections[k + 1]
+    c0, c1, c2, c3, c4 = sections[k + 2]
+    d0, d1, d2, d3, d4 = sections[k + 3]
+    p, q, r, s = state[k, 0], state[k, 1], state[k + 1, 0], state[k + 1, 1]
+    t, u, v, w = state[k + 2, 0], state[k + 2, 1], state[k + 3, 0], state[k + 3, 1]
+    for i in range(len(values)):
+        value = values[i]
+        first = a0 * value + p
+        p, q = (a1 * value + q) - a3 * first, a2 * value - a4 * first
+        second = b0 * first + r
+        r, s = (b1 * first + s) - b3 * second, b2 * first - b4 * second
+        third = c0 * second + t
+        t, u = (c1 * second + u) - c3 * third, c2 * second - c4 * third
+        values[i] = fourth = d0 * third + v
+        v, w = (d1 * third + w) - d3 * fourth, d2 * third - d4 * fourth
+    state[k, 0], state[k, 1], state[k + 1, 0], state[k + 1, 1] = p, q, r, s
+    state[k + 2, 0], state[k + 2, 1], state[k + 3, 0], state[k + 3, 1] = t, u, v, w
 
 
 @compiled

@@ -3,10 +3,13 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Literal, NamedTuple
 
 from pipeline.measuring.levels import CELL_SAMPLES, unpack_levels
 from pipeline.records import NS_PER_S, Summary
+
+_ROUNDING_S = 1e-9
 
 
 class Cell(NamedTuple):
@@ -35,15 +38,21 @@ def read_cells(
         from_s, to_s = (summary.start_ns - zero_ns) / NS_PER_S, (summary.end_ns - zero_ns) / NS_PER_S
         if from_s >= end_s:
             break
-        for index, level in enumerate(unpack_levels(getattr(summary, row))):
-            left_s = from_s + max(0, index * CELL_SAMPLES - summary.lead) / summary.rate_hz
-            right_s = min(to_s, from_s + ((index + 1) * CELL_SAMPLES - summary.lead) / summary.rate_hz)
-            if right_s > start_s and left_s < end_s:
-                if left_s - reached_s > 0.25 / summary.rate_hz:
-                    cells.append(Cell(reached_s, left_s, math.nan))
-                cells.append(Cell(left_s, right_s, level, bool(summary.clipped >> index & 1)))
-                reached_s = right_s
-    if reached_s < end_s:
+        levels = unpack_levels(getattr(summary, row))
+        if not (levels and summary.rate_hz > 0):
+            continue
+        grid_s, cell_s = from_s - summary.lead / summary.rate_hz, CELL_SAMPLES / summary.rate_hz
+        low, high = max(0, int((start_s - grid_s) / cell_s)), min(len(levels), math.ceil((end_s - grid_s) / cell_s))
+        edges_s = [grid_s + index * cell_s for index in range(low, high + 1)]
+        if len(edges_s) < 2:
+            continue
+        edges_s[0], edges_s[-1] = max(edges_s[0], from_s), min(edges_s[-1], to_s)
+        if edges_s[0] - reached_s > 0.25 / summary.rate_hz:
+            cells.append(Cell(reached_s, edges_s[0], math.nan))
+        flags = [bool(summary.clipped >> index & 1) for index in range(low, high)] if summary.clipped else repeat(False)
+        cells += map(Cell._make, zip(edges_s, edges_s[1:], levels[low:high], flags, strict=False))
+        reached_s = edges_s[-1]
+    if end_s - reached_s > _ROUNDING_S:
         cells.append(Cell(reached_s, end_s, math.nan))
     return cells
 

@@ -7,7 +7,6 @@ from statistics import linear_regression, median
 from pipeline.measuring.levels import CELL_SAMPLES, middle_level
 from pipeline.records import NS_PER_S, ChannelId, Summary
 from pipeline.sizes import Magnitude, StationMagnitude
-from pipeline.source.averaging import robust_magnitude
 from pipeline.source.cells import Cell, levels_before, read_cells
 from pipeline.source.magnitude_settings import DurationSettings, MagnitudeSettings
 from pipeline.source.observations import Observations
@@ -18,8 +17,8 @@ from pipeline.source.passages import (
     OUT_OF_RANGE,
     OVERLAPPED,
     Passage,
+    combine,
     passages,
-    why_none,
 )
 
 END_OVER_NOISE = 2.0
@@ -39,6 +38,8 @@ FIT_REACH_BACK = 2.5
 """The greatest such ratio: the latest part of a coda says most about its end."""
 MOST_REACH, MOST_DISAGREEMENT = 3.0, 1.4
 """A fitted end over the last lapse time seen, and the ratio of the two laws' ends: 0.3 of a magnitude."""
+MOST_FALL = 10.0
+"""How far the envelope may have still to fall. Real codas flatten, so a fit from higher up ends too soon."""
 FIRST_LOOK_CELLS = 96
 """Most codas are short, so the summaries are read a stretch at a time."""
 
@@ -58,7 +59,7 @@ def duration_magnitude(seen: Observations, settings: MagnitudeSettings) -> Magni
     for passage in passages(seen):
         live = [each for each in passage.verticals if any(part.envelope for part in seen.summaries[each])]
         readings += [_reading(seen, passage, each, settings) for each in live or passage.horizontals]
-    return robust_magnitude("Md", readings, why_none(seen, readings))
+    return combine("Md", seen, readings)
 
 
 def _reading(seen: Observations, passage: Passage, channel: ChannelId, settings: MagnitudeSettings) -> StationMagnitude:
@@ -142,6 +143,8 @@ def _extrapolate(cells: list[Cell], target: float) -> float | None:
     log_times, logs = list(map(math.log, times_s)), [math.log(cell.level / target) for cell in cells]
     power, height = linear_regression(log_times, logs)
     if -power * (log_times[-1] - log_times[0]) < math.log(FIT_FALL):
+        return None
+    if height + power * log_times[-1] > math.log(MOST_FALL):
         return None
     late_s = math.exp(min(-height / power, log_times[-1] + math.log(MOST_REACH * MOST_DISAGREEMENT)))
     slope, level = linear_regression(times_s, [one + other for one, other in zip(logs, log_times, strict=True)])

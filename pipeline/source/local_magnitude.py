@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from pipeline.records import NS_PER_S, ChannelId
 from pipeline.sizes import Magnitude, StationMagnitude
-from pipeline.source.averaging import robust_magnitude
 from pipeline.source.cells import Cell, levels_before, read_cells
 from pipeline.source.magnitude_settings import LocalSettings, MagnitudeSettings
 from pipeline.source.observations import Observations
@@ -20,8 +19,8 @@ from pipeline.source.passages import (
     OUT_OF_RANGE,
     OVERLAPPED,
     Passage,
+    combine,
     passages,
-    why_none,
 )
 
 MAGNIFICATION = 2080
@@ -58,7 +57,7 @@ def local_magnitude(seen: Observations, settings: MagnitudeSettings) -> Magnitud
             steep += [_reading(seen, passage, each, settings, term) for each in passage.verticals]
     if settings.ml.vertical_term is None and not all(each.reason for each in level):
         steep = [replace(each, reason=each.reason or VERTICAL) for each in steep]
-    return robust_magnitude("ML", level + steep, why_none(seen, level + steep))
+    return combine("ML", seen, level + steep)
 
 
 def _reading(

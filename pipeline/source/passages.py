@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import STEEP_DEG, Station
 from pipeline.records import NS_PER_S, PHASES, ChannelId
-from pipeline.sizes import StationMagnitude
+from pipeline.sizes import Magnitude, MagnitudeKind, StationMagnitude
+from pipeline.source.averaging import robust_magnitude
 from pipeline.source.observations import Observations
 
 EARLY_SHARE = 0.05
@@ -18,6 +20,8 @@ TRAIN_SHARE, LEAST_TRAIN_S = 0.5, 0.5
 """The S waves last this share of their travel time, and this much more."""
 FARTHEST_KM = 1000.0
 """Where local scales end."""
+MOST_MIXED = 5
+"""Readings lost to another event, for each that is kept. Beyond that, the few that stand out may be its too."""
 
 CLIPPED = "clipped"
 GAPPED = "a gap or flat data"
@@ -102,7 +106,14 @@ def _is_horizontal(seen: Observations, channel: ChannelId) -> bool:
     return abs(orientation[1]) <= STEEP_DEG if orientation else channel.channel.endswith(tuple("12XYRT"))
 
 
-def why_none(seen: Observations, readings: Sequence[StationMagnitude]) -> str:
+def combine(kind: MagnitudeKind, seen: Observations, readings: Sequence[StationMagnitude]) -> Magnitude:
+    reasons = Counter(each.reason for each in readings)
+    if reasons[OVERLAPPED] > MOST_MIXED * reasons[""]:
+        readings = [replace(each, reason=each.reason or OVERLAPPED) for each in readings]
+    return robust_magnitude(kind, readings, _why_none(seen, readings))
+
+
+def _why_none(seen: Observations, readings: Sequence[StationMagnitude]) -> str:
     """The readings' reasons, the commonest first."""
     reasons = Counter(each.reason for each in readings if each.reason).most_common()
     if len(reasons) > 1:
