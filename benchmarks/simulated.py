@@ -16,7 +16,7 @@ from nodes.pickers import picker_factory
 from nodes.sources.simulator import Simulator
 from nodes.topology.earth import load_earth
 from nodes.topology.loading import load_topology
-from pipeline.association.catalog import Cataloguer
+from pipeline.processor import Processor
 from pipeline.records import Event, Findings
 from pipeline.simulation.scoring import Match, Score, compare
 from pipeline.simulation.survey import Survey
@@ -49,7 +49,7 @@ def run(keys: str | None, seed: int, *settings: str) -> tuple[Score, list[Event]
             path.write_text(f"simulator: {{{keys}}}")
         topology = load_topology(path, [f"simulator.seed={seed}", *settings])
     network, model = load_earth(topology)
-    cataloguer, findings = Cataloguer(network, model, topology.associator, topology.locator), []
+    cataloguer, findings = Processor(network, model, topology), []
 
     def deliver(reports: list, complete_ns: int) -> None:
         cataloguer.add(reports)

@@ -26,15 +26,15 @@ from nodes.store.catalog import STORE_NAME, Store
 from nodes.store.folder import export
 from nodes.topology.loading import with_overrides
 from nodes.topology.schema import Topology
-from pipeline.association.catalog import Cataloguer
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
 from pipeline.picking.picker import Picker
+from pipeline.processor import Processor
 from pipeline.records import END_OF_TIME_NS, Event, Report
 
 _INVENTORY = "the inventory"  # where messages name a file
-_METHODS = ("picker", "associator", "locator")
+_METHODS = ("picker", "associator", "locator", "magnitude", "spectra")
 
 
 def read_stations(path: str | os.PathLike[str]) -> Network:
@@ -69,7 +69,7 @@ def process(
     hello, roster = Hello("", "", (Feed.of(source),)), Roster(network, _INVENTORY, 1)
     roster.enrol([hello])
     make_picker = picker or picker_factory(topology.picker)
-    make_cataloguer = partial(Cataloguer, network, model, topology.associator, topology.locator)
+    make_cataloguer = partial(Processor, network, model, topology)
     make_cataloguer()  # refuses what cannot be searched before the picking, not after it
 
     # Through a store, as in any run: it orders the reports, names the events and keeps the memory bounded.

@@ -12,7 +12,7 @@ from nodes.terminal import clock
 from pipeline.records import END_OF_TIME_NS, Event, Findings, Report
 
 if TYPE_CHECKING:
-    from pipeline.association.catalog import Cataloguer
+    from pipeline.processor import Processor
 
 Result = TypeVar("Result")
 
@@ -41,7 +41,7 @@ def _next_window(windows: Iterator[Findings]) -> Findings | Exception | None:
         return error
 
 
-def _windows(cataloguer: "Cataloguer", reports: list[Report], complete_ns: int) -> Iterator[Findings]:
+def _windows(cataloguer: "Processor", reports: list[Report], complete_ns: int) -> Iterator[Findings]:
     cataloguer.add(reports)
     yield from cataloguer.advance(complete_ns)
 
@@ -55,7 +55,7 @@ class Cataloguing:
     def __init__(
         self,
         store: Store,
-        make_cataloguer: Callable[[int | None], "Cataloguer"],
+        make_cataloguer: Callable[[int | None], "Processor"],
         complete_beyond: Callable[[int], Awaitable[int]],
         audience: Audience,
         previews: bool = False,
@@ -75,7 +75,7 @@ class Cataloguing:
             else:
                 self._skip_window(cataloguer.window_ns, error)
 
-    async def _feed(self, cataloguer: "Cataloguer", resume_ns: int | None) -> Exception | None:
+    async def _feed(self, cataloguer: "Processor", resume_ns: int | None) -> Exception | None:
         fed_ns = START_OF_TIME_NS if resume_ns is None else resume_ns - cataloguer.memory_ns
         while fed_ns < END_OF_TIME_NS:
             complete_ns = await self._complete_beyond(fed_ns)
@@ -113,7 +113,7 @@ class Cataloguing:
             self._faults.note(f"cataloguing from {clock(start_ns)} to {clock(end_ns)}", error)
         self._store.skip(start_ns, end_ns, self._faults.take_news())
 
-    async def _preview(self, cataloguer: "Cataloguer", now_ns: int) -> None:
+    async def _preview(self, cataloguer: "Processor", now_ns: int) -> None:
         began = trio.current_time()
         try:
             self._audience.glimpsed((await _aside(cataloguer.preview, now_ns)).events)

@@ -29,7 +29,7 @@ from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS
 
 if TYPE_CHECKING:
-    from pipeline.association.catalog import Cataloguer
+    from pipeline.processor import Processor
 
 _log = logging.getLogger(__name__)
 
@@ -92,10 +92,10 @@ async def _work(topology: Topology, store: Store, reception: Reception, roster: 
     folder = Path(topology.output)
     network, model = store.earth()
 
-    def make_cataloguer(resume_ns: int | None) -> "Cataloguer":
-        from pipeline.association.catalog import Cataloguer  # slow to import, so the nodes are greeted first
+    def make_cataloguer(resume_ns: int | None) -> "Processor":
+        from pipeline.processor import Processor  # slow to import, so the nodes are greeted first
 
-        return Cataloguer(network, model, topology.associator, topology.locator, resume_ns)
+        return Processor(network, model, topology, resume_ns)
 
     paced = any(source.speed for node in topology.nodes.values() for source in node.sources)
     async with trio.open_nursery() as link:

@@ -48,6 +48,8 @@ def _recipe(topology: Topology, network: Network, model: VelocityModel) -> dict[
         "picker settings": (topology.picker, weights.read_bytes() if weights.is_file() else None),
         "associator settings": topology.associator,
         "locator settings": topology.locator,
+        "magnitude settings": topology.magnitude,
+        "spectra settings": topology.spectra,
         "simulator settings": topology.simulator,
         "nodes": sorted(topology.nodes),
         # The code itself, since an install from git changes without a new version number.

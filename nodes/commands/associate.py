@@ -22,6 +22,7 @@ def associate(
     from nodes.topology.earth import load_earth
     from pipeline.association.catalog import Cataloguer
     from pipeline.association.loose import as_reports
+    from pipeline.processor import size_from_picks
     from pipeline.records import END_OF_TIME_NS
 
     topology = topology_from_flags(stations, model, out, overrides)
@@ -39,7 +40,7 @@ def associate(
             for event in findings.events:
                 say(event_line(event, network.frame.local))
             advance(max(0, findings.start_ns - start_ns))
-    events = [event for findings in found for event in findings.events]
+    events = [size_from_picks(event, network, velocities, topology) for findings in found for event in findings.events]
     disturbances = [each for findings in found for each in findings.disturbances]
     folder = Path(topology.output)
     say(closing_summary(save_catalog(folder, network, velocities, events, disturbances, topology.locator), folder))

@@ -25,6 +25,7 @@ def locate(
     from nodes.terminal import closing_summary, counted, event_line, progress, say
     from nodes.topology.earth import load_earth
     from pipeline.location.locator import Locator, Unlocatable
+    from pipeline.processor import size_from_picks
     from pipeline.records import Event
 
     topology = topology_from_flags(stations, model, out, overrides)
@@ -41,10 +42,11 @@ def locate(
     with progress("Locating", len(groups)) as advance:
         for done, (event_id, group) in enumerate(groups.items(), 1):
             try:
-                events.append(Event(id=event_id, origin=locator.locate(group)))
+                event = Event(id=event_id, origin=locator.locate(group))
             except Unlocatable as reason:
                 log.warning("%s: event %s is not located: %s", picks, event_id, reason)
             else:
+                events.append(size_from_picks(event, network, velocities, topology))
                 say(f"{event_line(events[-1], network.frame.local)}  {event_id}")
             advance(done)
     folder = Path(topology.output)

@@ -1,0 +1,141 @@
+"""All that the boss does with reports: associate and locate, then size.
+
+An event is sized once the window after its own is final, for its coda and its neighbours lie there.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
+from typing import Protocol, TypeVar
+
+from msgspec.structs import replace
+
+from pipeline.association.catalog import Cataloguer
+from pipeline.association.settings import AssociatorSettings
+from pipeline.earth.model import VelocityModel
+from pipeline.earth.stations import Network
+from pipeline.location.settings import LocatorSettings
+from pipeline.records import END_OF_TIME_NS, ChannelId, Event, Findings, Measurement, Report, Summary
+from pipeline.source.magnitude_settings import MagnitudeSettings
+from pipeline.source.observations import Observations
+from pipeline.source.sizing import size_event
+from pipeline.source.spectrum_settings import SpectrumSettings
+
+Kind = TypeVar("Kind", Summary, Measurement)
+_start, _end, _time = attrgetter("start_ns"), attrgetter("end_ns"), attrgetter("time_ns")
+
+
+class Methods(Protocol):
+    """The settings that a topology holds."""
+
+    @property
+    def associator(self) -> AssociatorSettings: ...
+    @property
+    def locator(self) -> LocatorSettings: ...
+    @property
+    def magnitude(self) -> MagnitudeSettings: ...
+    @property
+    def spectra(self) -> SpectrumSettings: ...
+
+
+class Processor:
+    """Has the methods of a `Cataloguer`, and its promise: the findings depend on the reports alone."""
+
+    def __init__(self, network: Network, model: VelocityModel, methods: Methods, resume_ns: int | None = None) -> None:
+        self._network, self._model, self._methods = network, model, methods
+        self._cataloguer = Cataloguer(network, model, methods.associator, methods.locator, resume_ns, retell=1)
+        self.window_ns = self._cataloguer.window_ns
+        self.memory_ns = self._cataloguer.memory_ns
+        self._told_ns = -END_OF_TIME_NS if resume_ns is None else resume_ns
+        self._recent: list[Findings] = []  # the last that was told, and those that wait
+        self._summaries: dict[ChannelId, list[Summary]] = defaultdict(list)
+        self._measurements: dict[ChannelId, list[Measurement]] = defaultdict(list)
+        self._sorted = True
+
+    def add(self, reports: Iterable[Report]) -> None:
+        reports = list(reports)
+        self._cataloguer.add(reports)
+        for report in reports:
+            if isinstance(report, Summary):
+                self._summaries[report.channel].append(report)
+            elif isinstance(report, Measurement):
+                self._measurements[report.channel.sensor].append(report)
+        self._sorted = False
+
+    def advance(self, complete_ns: int) -> Iterator[Findings]:
+        try:
+            for findings in self._cataloguer.advance(complete_ns):
+                self._recent.append(findings)
+                yield from self._tell(findings.end_ns)
+        except Exception:
+            yield from self._tell(END_OF_TIME_NS)  # a bad window must not take the one before it along
+            raise
+        yield from self._tell(self._cataloguer.final_ns(complete_ns))
+
+    def preview(self, now_ns: int) -> Findings:
+        """The events that are not final yet, without their sizes."""
+        latest = self._cataloguer.preview(now_ns)
+        waiting = [event for each in self._recent if each.end_ns > self._told_ns for event in each.events]
+        return replace(latest, events=(*waiting, *latest.events))
+
+    def _tell(self, final_ns: int) -> Iterator[Findings]:
+        for findings in list(self._recent):
+            start_ns, end_ns = findings.start_ns - self.window_ns, findings.end_ns + self.window_ns
+            if findings.end_ns <= self._told_ns or end_ns > final_ns:
+                continue
+            self._forget(start_ns)
+            origins = [event.origin for each in self._recent if each.start_ns < end_ns for event in each.events]
+            origins.sort(key=_time)
+            summaries, measured = _until(self._summaries, end_ns, _start), _until(self._measurements, end_ns, _time)
+            events = []
+            for event in findings.events:
+                seen = Observations(
+                    origin=event.origin,
+                    others=[each for each in origins if each is not event.origin],
+                    network=self._network,
+                    model=self._model,
+                    start_ns=start_ns,
+                    end_ns=end_ns,
+                    summaries=summaries,
+                    measurements=measured,
+                )
+                events.append(replace(event, size=size_event(seen, self._methods.magnitude, self._methods.spectra)))
+            self._told_ns = findings.end_ns
+            yield replace(findings, events=tuple(events))
+
+    def _forget(self, before_ns: int) -> None:
+        self._recent = [each for each in self._recent if each.end_ns > before_ns]
+        for summaries in self._summaries.values():
+            if not self._sorted:
+                summaries.sort(key=_start)
+            del summaries[: bisect_left(summaries, before_ns + 1, key=_end)]
+        for measurements in self._measurements.values():
+            if not self._sorted:
+                measurements.sort(key=attrgetter("time_ns", "channel"))
+            del measurements[: bisect_left(measurements, before_ns, key=_time)]
+        self._sorted = True
+
+
+def _until(
+    reports: dict[ChannelId, list[Kind]], end_ns: int, key: Callable[[Kind], int]
+) -> dict[ChannelId, list[Kind]]:
+    """In the order of the codes, whichever came first."""
+    cut = {channel: reports[channel][: bisect_left(reports[channel], end_ns, key=key)] for channel in sorted(reports)}
+    return {channel: own for channel, own in cut.items() if own}
+
+
+def size_from_picks(event: Event, network: Network, model: VelocityModel, methods: Methods) -> Event:
+    """With no waveforms behind it, an event gets mechanisms from its polarities, and reasons for the rest."""
+    time_ns = event.origin.time_ns
+    seen = Observations(
+        origin=event.origin,
+        others=(),
+        network=network,
+        model=model,
+        start_ns=time_ns,
+        end_ns=time_ns,
+        summaries={},
+        measurements={},
+    )
+    return replace(event, size=size_event(seen, methods.magnitude, methods.spectra))
