@@ -14,7 +14,7 @@ SHORTEST = 32
 LONGEST, LONGEST_S = (512, 2048), 4.0
 """The longest window has between so many samples, and lasts these seconds if it can: the corner of an M 3 shows."""
 LEAD_SHARE, END_SHARE = 1 / 8, 1 / 4
-"""Of a window: what lies before the onset, and what is tapered at its end (McEvilly and Majer 1982)."""
+"""Of a window: what lies before the onset, and what is tapered at its end (McEvilly and Majer 1981)."""
 TOP_SHARE, BINS_PER_OCTAVE = 0.35, 3
 """The highest bin's centre, as a share of the sample rate. Above that bin anti-alias filters cut in."""
 FEWEST_CYCLES = 2

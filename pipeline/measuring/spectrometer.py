@@ -10,7 +10,7 @@ from pipeline.records import ChannelId, Floats, Measurement, Onset
 
 REST_SAMPLES = 4096
 """The resting noise is that of the quietest stretch in so many samples before an onset."""
-OVER_REST, OVER_RECENT = 25.0, 4.0
+OVER_REST, OVER_RECENT = 25.0, 3.0
 """Ratios of power in one octave. The first leaves out noise; the second, the wiggles of a coda."""
 AFTER_CELLS, RECENT_CELLS, STRETCH_CELLS = 16, 24, 64
 CLIP_ODDS = 1000.0

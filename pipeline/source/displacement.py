@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,11 @@ STEEPEST_RISE, STEEPEST_FALL = 1.9, -3.0
 """Slopes of the response. Far below a geophone's corner or above a low-pass, a window holds leakage, not signal."""
 BURIED_WAVELENGTHS = 1 / 8
 """Deeper than this, the surface's echo no longer doubles the wave."""
-NO_RESPONSE = "no instrument response"
+SURFACE_VERTICAL = {"P": 0.7, "S": 0.15}
+"""The vertical's share of the energy on slow ground, which steepens rays. For S that is an H/V of 1.7."""
+GROWTH = 2.0
+"""A steady signal grows by 1.4 as a window doubles, and a coda by less. More than this is a new, louder wave."""
+NO_RESPONSE, OVERLAPPED = "no instrument response", "overlapped by another event"
 
 
 class View(NamedTuple):
@@ -105,12 +110,18 @@ def _read(
     room_s, reason = min(
         (unclipped_s, "clipped"),
         (own.unbroken * sample_s, "a gap in the window"),
-        ((next_ns - pick.time_ns) / NS_PER_S, "overlapped by another event"),
+        ((next_ns - pick.time_ns) / NS_PER_S, OVERLAPPED),
         ((path.s_ns - pick.time_ns) / NS_PER_S if pick.phase == "P" else math.inf, "the S follows too soon"),
     )
     nested = windows(own.rate_hz)
     shortest = next((each for each in nested if each.tail * sample_s >= LEAST_TRAVEL_SHARE * path.travel_s), nested[-1])
     sound = [each for each in nested if each.tail >= shortest.tail and (each.tail - 0.5) * sample_s <= room_s]
+    # A window's lead must not reach back to another event either: that would pass for signal, and not show as noise.
+    since_s = min(
+        ((pick.time_ns - start) / NS_PER_S for start, end in rivals_ns if end < pick.time_ns), default=math.inf
+    )
+    if sound and not (sound := [each for each in sound if 2 * each.lead * sample_s < since_s]):
+        return LeftOut(arrival, OVERLAPPED)
     ample_s = AMPLE_TRAVEL_SHARE[pick.phase] * path.travel_s
     # What comes before a clipped peak is not the whole wave, however well it fits.
     if not sound or (reason == "clipped" and room_s < min((nested[-1].tail - 1) * sample_s, ample_s)):
@@ -118,8 +129,10 @@ def _read(
 
     share = _recorded_share(own, arrival, path)
     noise, signal = np.sqrt(((levels * np.array(gains)[:, None]) ** 2).sum(axis=0) / share)
+    sound = _before_growth(sound, signal, ample_s * own.rate_hz / 2)
     views = [view for each in sound if (view := _view(each, own.rate_hz, signal, noise, settings.min_snr))]
-    if not views:
+    early = [each for each in sound if each is sound[0] or each.tail * sample_s <= 2 * ample_s][-1].bins
+    if not views or not (signal >= settings.min_snr * noise)[: early.stop].any():
         blind = np.isnan(levels[:, :, sound[0].bins]).any()
         return LeftOut(arrival, "a gap just before it" if blind else "too little above the noise")
     chosen = max(views, key=lambda each: each.bins - 2 * max(0.0, math.log2(each.duration_s / ample_s)))
@@ -137,6 +150,16 @@ def _until_clipping_s(summaries: Sequence[Summary], time_ns: int) -> float:
             if summary.clipped >> cell & 1 and start_s > -CELL_SAMPLES / summary.rate_hz:
                 return start_s
     return math.inf
+
+
+def _before_growth(nested: list[Window], signal: Floats, settled: float) -> list[Window]:
+    """Leaves out the windows that reach an event which is in no catalogue. A wave may build up until `settled`."""
+    for count, (short, long) in enumerate(pairwise(nested), 1):
+        if short.tail >= settled:
+            ratios = signal[long.bins][: len(short.shares)] / signal[short.bins]
+            if 2 * np.count_nonzero(ratios > GROWTH) > len(ratios):
+                return nested[:count]
+    return nested
 
 
 def _nearest(measurements: Sequence[Measurement], time_ns: int) -> Measurement | None:
@@ -157,9 +180,9 @@ def _metres_per_count(response: Response, rate_hz: float) -> Floats:
 
 
 def _recorded_share(own: Measurement, arrival: Arrival, path: Path) -> float:
-    """Of the wave's energy, on the components that there are: half as the ray has it, half scattered evenly."""
+    """Of the wave's energy, on the components that there are. At depth, half follows the ray and half is scattered."""
     direct = 1 - path.sine**2 if arrival.pick.phase == "P" else path.sine**2 / 2
-    vertical = (direct + 1 / 3) / 2
+    vertical = (direct + 1 / 3) / 2 if path.burial_km > 0 else SURFACE_VERTICAL[arrival.pick.phase]
     return vertical * bool(own.components[0]) + (1 - vertical) / 2 * sum(map(bool, own.components[1:]))
 
 

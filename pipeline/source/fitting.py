@@ -23,7 +23,7 @@ INTERVAL = 4.0
 EDGE_MARGIN = 1.25
 """A corner shows only where the band goes on beyond it by this factor."""
 FALLOFFS = np.arange(1.0, 5.01, 0.1)
-"""The range of McEvilly and Majer (1982)."""
+"""The range of McEvilly and Majer (1981)."""
 _DECAY = math.pi * math.log10(math.e)
 
 Bound = Literal["", "above", "below", "anywhere"]

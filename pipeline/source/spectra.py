@@ -11,7 +11,7 @@ from pipeline.records import PHASES, Phase
 from pipeline.sizes import Estimate, SourceFigures, Spectra, Spectrum, StationMagnitude
 from pipeline.source import brune
 from pipeline.source.averaging import robust_magnitude
-from pipeline.source.displacement import NO_RESPONSE, LeftOut, Reading, read_arrivals
+from pipeline.source.displacement import NO_RESPONSE, OVERLAPPED, LeftOut, Reading, read_arrivals
 from pipeline.source.fitting import Corner, Fit, StationFit, fit_curves
 from pipeline.source.observations import Observations
 from pipeline.source.spectrum_settings import SpectrumSettings
@@ -22,6 +22,10 @@ FEWEST_STATIONS = 2
 """One alone may be on a node or a basin, and nothing would show it."""
 STATION_ERROR = 0.2
 """Of log10 moment: what radiation and site leave at one station, at least."""
+FEWEST_CLEAR, LEAST_CLEAR_SHARE = 4, 1 / 3
+"""Where fewer spectra than this are clear of another event, those that seem to be may well be that event's."""
+MOST_EXCESS_OF_S = 0.5
+"""In Mw over P. No mechanism does that, but the S of a larger event does. An explosion errs the other way."""
 NO_PLATEAU = "the corner may lie below the usable band"
 
 
@@ -79,6 +83,10 @@ def fit_phases(seen: Observations, settings: SpectrumSettings) -> Fitted:
     if not seen.measurements and not seen.summaries:
         return Fitted([], [])
     read, phases = read_arrivals(seen, settings), []
+    clear = sum(isinstance(each, Reading) for each in read)
+    overlapped = sum(isinstance(each, LeftOut) and each.reason == OVERLAPPED for each in read)
+    if overlapped and clear < max(FEWEST_CLEAR, LEAST_CLEAR_SHARE * (clear + overlapped)):
+        read = [LeftOut(each.arrival, OVERLAPPED) if isinstance(each, Reading) else each for each in read]
     speeds = {phase: 1000 * float(seen.model.velocity_km_s(phase, seen.origin.depth_km)) for phase in PHASES}
     for phase in PHASES:
         if readings := [each for each in read if isinstance(each, Reading) and each.arrival.pick.phase == phase]:
@@ -109,6 +117,10 @@ def fit_spectra(seen: Observations, settings: SpectrumSettings, fitted: Fitted |
     mw = robust_magnitude("Mw", [_magnitude(each) for each in counted], reason)
     if 0 < mw.count < FEWEST_STATIONS:
         mw = replace(mw, value=None, spread=None, count=0, reason=reason)
+    p, s = means["P"].moment_n_m, means["S"].moment_n_m
+    if p and s and brune.moment_magnitude(s.value) - brune.moment_magnitude(p.value) > MOST_EXCESS_OF_S:
+        reason = "S is too large for P: the picks may be of two events"
+        return Spectra(mw=replace(mw, value=None, spread=None, count=0, reason=reason), stations=tuple(spectra))
     return Spectra(mw=mw, p=means["P"], s=means["S"], stations=tuple(spectra))
 
 
