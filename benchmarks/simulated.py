@@ -55,7 +55,9 @@ def run(keys: str | None, seed: int, *settings: str) -> tuple[Score, list[Event]
         cataloguer.add(reports)
         findings.extend(cataloguer.advance(complete_ns))
 
-    read_reports(Simulator(topology.simulator, network, model, ["*.*.*.*"]), picker_factory(topology.picker), deliver)
+    source = Simulator(topology.simulator, network, model, ["*.*.*.*"])
+    calibrations = {channel: network.calibrations(channel) for channel in source.channels}
+    read_reports(source, picker_factory(topology.picker), deliver, calibrations=calibrations)
     events = [event for each in findings for event in each.events]
     return compare(Survey(topology.simulator, network, model).truth(), events), events, findings
 
