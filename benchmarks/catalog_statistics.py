@@ -21,7 +21,7 @@ NETWORKS = {
     "100 km": "aperture_km: 100, duration_s: 3600, events_per_hour: 45",
 }
 SURVEY = """
-simulator: {seed: 11, stations: 8, duration_s: 36000, events_per_hour: 150, b_value: 1.0}
+simulator: {seed: 11, stations: 8, duration_s: 28800, events_per_hour: 150, b_value: 1.0}
 nodes: {all: {sources: [{kind: simulator}]}}
 """
 
