@@ -7,8 +7,12 @@ from pipeline.picking.bands import AFTER_CELLS
 from pipeline.picking.timing import CLEAR_RATIO, power
 from pipeline.records import Floats
 
-SWING_SIGMAS, SWING_SHARE = 2.5, 0.1
-"""The first motion is the first swing this far above the noise, and too large a share of the peak to be a ripple."""
+SWING_SIGMAS, SWING_SHARE = 2.75, 0.15
+"""A swing stands out this far above the noise, and at too large a share of the peak to be a ripple."""
+FIRST_OVER_SECOND, CLEAR_SIGMAS, NOISE_PEAK = 0.45, 6.0, 0.9
+"""An overlooked first swing would be this share of the next, though not above so many sigmas; noise alone gives this."""
+TEMPER = 6.0
+"""Three times the 2 of exact odds: on simulated waves, 1 in 20 is then wrong above a grade of 0.8."""
 SPIKE_SIGMAS, SPIKE_SHARE, SPIKE_SAMPLES = 10.0, 0.9, 24
 """Two such jumps hold this share of the roughness of so many samples: more than an anti-alias filter lets through."""
 STEP_RATIO, STEP_SAMPLES, STEP_WANDER = 15.0, 48, 2.2
@@ -51,22 +55,46 @@ def _horizontal_over_vertical(values: Floats) -> float:
 
 
 @compiled
-def first_motion(traces: Floats, gains: Floats, start: int, onset: int, period: int) -> float:
-    """The sign of the vertical's first swing that stands out, graded by its height over the noise."""
-    stop = min(onset + 2 * period, traces.shape[2])
-    trace = np.zeros(stop)
-    for lane in range(traces.shape[1]):
-        for i in range(start, stop if gains[0, lane] > 0 else start):
-            trace[i] += np.sqrt(gains[0, lane]) * traces[0, lane, i]
-    noise, peak = np.sqrt(power(trace, start, onset - 1)), 0.0
+def first_motion(vertical: Floats, cycles: float, start: int, onset: int, period: int) -> float:
+    """The sign of the first swing, from raw samples and the wave's cycles per sample, graded by its odds.
+
+    The first swing is often the smaller, so one that stands out may be the second. The grade weighs the two readings
+    by what lies just before it.
+    """
+    trace = _gently_filtered(vertical, min(cycles, 0.3) if cycles > 0 else 1 / period)
+    noise, stop, peak = np.sqrt(power(trace, start, onset - period // 2)), min(onset + 2 * period, len(trace)), 0.0
     for i in range(onset, stop):
         peak = max(peak, abs(trace[i]))
-    for i in range(onset - 1, stop if noise > 0 else 0):
+    for i in range(onset - max(1, period // 4), stop if noise > 0 else 0):
         if abs(trace[i]) > max(SWING_SIGMAS * noise, SWING_SHARE * peak):
-            while i + 1 < stop and trace[i + 1] / trace[i] > 1:
-                i += 1
-            return float(np.sign(trace[i]) * np.tanh((abs(trace[i]) / noise - SWING_SIGMAS + 1) / 5))
+            sign, top, foot, before = np.sign(trace[i]), i, i, 0.0
+            while top + 1 < len(trace) and sign * trace[top + 1] > sign * trace[top]:
+                top += 1
+            while foot > start and sign * trace[foot] > 0:
+                foot -= 1
+            for j in range(max(start, foot - period // 2), foot + 1):
+                before = max(before, -sign * trace[j] / noise)
+            hidden = min(FIRST_OVER_SECOND * abs(trace[top]) / noise, CLEAR_SIGMAS)
+            log_odds = hidden * (hidden / 2 - before + NOISE_PEAK)
+            return float(sign * np.tanh(log_odds / TEMPER))
     return 0.0
+
+
+@compiled
+def _gently_filtered(samples: Floats, cycles: float) -> Floats:
+    """One pole at a third of the frequency, and two at twice it. A steeper high-pass would shrink the first swing."""
+    trace, low, high = np.empty(len(samples)), np.tan(np.pi * cycles / 3), np.tan(np.pi * min(2 * cycles, 0.4))
+    scale, last, value, p, q = 1 / (1 + np.sqrt(2) * high + high * high), np.nan, 0.0, 0.0, 0.0
+    b0, a1, a2 = scale * high * high, 2 * (high * high - 1) * scale, (1 - np.sqrt(2) * high + high * high) * scale
+    for i in range(len(samples)):
+        step, last = samples[i] - last, samples[i]
+        if np.isnan(step):
+            trace[i], value, p, q = np.nan, 0.0, 0.0, 0.0
+            continue
+        value = (step + (1 - low) * value) / (1 + low)
+        trace[i] = b0 * value + p
+        p, q = 2 * b0 * value - a1 * trace[i] + q, b0 * value - a2 * trace[i]
+    return trace
 
 
 @compiled

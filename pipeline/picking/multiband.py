@@ -61,7 +61,7 @@ class MultibandPicker:
         self, window: Floats, first: int, band: int, cell: int, group: int, strength: float, coda: float
     ) -> _Candidate:
         traces, period = filter_window(window, self._taps[: band + 1 + LOWER_BANDS]), self._bands[band].cell_samples
-        onset, delay, sigma, gains = time_onset(traces, self._bank.cell_samples, band, cell, group, coda)
+        onset, delay, sigma = time_onset(traces, self._bank.cell_samples, band, cell, group, coda)
         quiet = SETTLE_CELLS * cell
         row, level, rise, amplitude, cycles = describe(traces, band, group, quiet, onset, cell)
         detection = Detection(
@@ -71,7 +71,7 @@ class MultibandPicker:
             sigma_samples=sigma,
             strength=strength,
             s_lean=_s_lean(level, rise, coda),
-            first_motion=first_motion(traces, gains, quiet, onset, period),
+            first_motion=first_motion(window[0], cycles, quiet, onset, period),
             amplitude=amplitude,
             frequency_hz=cycles * self._rate_hz if cycles > 0 else self._bands[band].low_hz,
             # A trough of the microseism is as smooth as a step, but is no great rise of energy.

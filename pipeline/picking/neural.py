@@ -105,7 +105,7 @@ class NeuralPicker:
         traces = filter_window(window, self._taps[: band + 1 + LOWER_BANDS])
         row, _, _, amplitude, cycles = describe(traces, band, group, quiet, onset, cell)
         # The model's time can be half a swing off, which would turn the first motion over.
-        swing, _, _, gains = time_onset(traces, self._cells, band, cell, group, 0.0)
+        swing = time_onset(traces, self._cells, band, cell, group, 0.0)[0]
         present = ~np.isnan(window[:, onset])
         row = row if present[row] else int(present.argmax())
         return Detection(
@@ -114,7 +114,7 @@ class NeuralPicker:
             sigma_samples=WIDTH_SHARE * width / math.sqrt(curve[APART]),
             strength=min(float(curve[APART]), 1.0),
             s_lean=math.log((s + LEAN_FLOOR) / (p + LEAN_FLOOR)),
-            first_motion=first_motion(traces, gains, quiet, swing, cell),
+            first_motion=first_motion(window[0], cycles, quiet, swing, cell),
             amplitude=amplitude,
             frequency_hz=cycles * self._rate_hz if cycles > 0 else 0.0,
             shape=("wave", "spike", "step")[shape(window[row], quiet, swing)],

@@ -51,9 +51,9 @@ def power(trace: Floats, start: int, stop: int) -> float:
 @compiled
 def time_onset(
     traces: Floats, cell_samples: Ints, band: int, cell: int, group: int, coda: float
-) -> tuple[int, float, float, Floats]:
+) -> tuple[int, float, float]:
     """For a peak that follows the settling and the quiet cells: the sample where the change shows, how much earlier
-    the wave began, the uncertainty in samples, and the weight of each trace."""
+    the wave began, and the uncertainty in samples."""
     start = SETTLE_CELLS * cell
     at = start + QUIET_CELLS * cell
     stop, period, lateness = at + LOUD_CELLS * cell, cell_samples[band], 0.0
@@ -89,7 +89,7 @@ def time_onset(
                 signal, periods = signal + part, periods + part * cell_samples[lane]
                 noise += gains[row, lane] * power(traces[row, lane], start, onset)
     delay = periods / signal * (DELAY_CELLS + WEAK_DELAY_CELLS * np.sqrt(min(1.0, noise / signal))) if signal else 0.0
-    return onset, min(delay, 2.0 * cell), sigma, gains
+    return onset, min(delay, 2.0 * cell), sigma
 
 
 @compiled
