@@ -19,7 +19,7 @@ from pipeline.location.settings import LocatorSettings
 from pipeline.records import END_OF_TIME_NS, ChannelId, Event, Findings, Measurement, Report, Summary
 from pipeline.source.magnitude_settings import MagnitudeSettings
 from pipeline.source.observations import Observations
-from pipeline.source.sizing import size_event
+from pipeline.source.sizing import GainCheck, size_event
 from pipeline.source.spectrum_settings import SpectrumSettings
 
 Kind = TypeVar("Kind", Summary, Measurement)
@@ -48,6 +48,7 @@ class Processor:
         self.window_ns = self._cataloguer.window_ns
         self.memory_ns = self._cataloguer.memory_ns
         self._told_ns = -END_OF_TIME_NS if resume_ns is None else resume_ns
+        self._check_gain = GainCheck()
         self._recent: list[Findings] = []  # the last that was told, and those that wait
         self._summaries: dict[ChannelId, list[Summary]] = defaultdict(list)
         self._measurements: dict[ChannelId, list[Measurement]] = defaultdict(list)
@@ -100,7 +101,8 @@ class Processor:
                     summaries=summaries,
                     measurements=measured,
                 )
-                events.append(replace(event, size=size_event(seen, self._methods.magnitude, self._methods.spectra)))
+                size = size_event(seen, self._methods.magnitude, self._methods.spectra)
+                events.append(replace(event, size=self._check_gain(size)))
             self._told_ns = findings.end_ns
             yield replace(findings, events=tuple(events))
 

@@ -13,6 +13,7 @@ from nodes.topology.coverage import (
     Coverage,
     conflict,
     cover,
+    name_uncalibrated,
     name_undescribed,
     places,
     require_a_station,
@@ -55,6 +56,7 @@ class Roster:
         if len(self.hellos) == self._node_count:
             self._too_few = len(coverage.heard) < FEWEST_STATIONS
             warn_if_too_few(len(coverage.heard))
+            name_uncalibrated(self._network, (feed for hello in self.hellos.values() for feed in hello.feeds))
 
     def name_dead(self, live_since_ns: Mapping[ChannelId, int | None], finished: bool = True) -> None:
         """Name the channels that were never live, and say so if that left too few stations."""

@@ -25,7 +25,14 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     from nodes.sources.opening import open_source
     from nodes.sources.pickable import pickable
     from nodes.store.folder import protect_inputs
-    from nodes.topology.coverage import conflict, cover, name_undescribed, require_a_station, warn_if_too_few
+    from nodes.topology.coverage import (
+        conflict,
+        cover,
+        name_uncalibrated,
+        name_undescribed,
+        require_a_station,
+        warn_if_too_few,
+    )
     from nodes.topology.earth import load_earth
     from nodes.topology.loading import load_topology
     from pipeline.association.scales import describe_associator
@@ -50,6 +57,7 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     require_a_station(coverage, network, topology.stations or "the simulator's layout")
     name_undescribed(coverage.undescribed, topology.stations or "the simulator's layout")
     warn_if_too_few(len(coverage.heard))
+    name_uncalibrated(network, (feed for own in feeds.values() for feed in own))
     silent = [station.name for index, station in enumerate(network.stations) if index not in coverage.heard]
     strays = [f"{sensor}?" for sensor in coverage.strays]
 

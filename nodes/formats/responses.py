@@ -51,6 +51,8 @@ def _read(given: Any, rate_hz: float | None) -> tuple[Response | None, str]:
         gain = whole if math.isfinite(whole) else gain
     if not (math.isfinite(gain) and gain and np.isfinite([*zeros, *poles]).all()):
         return None, "have a response with no usable gain, so no ML or Mw"
+    negative = (stated and overall.value < 0) or math.prod(stage.stage_gain or 1 for stage in stages) < 0
+    gain = -abs(gain) if negative and not _has_negative_factor(stages) else abs(gain)
     if order == 2:
         zeros.append(0j)
     elif order == 0 and 0j in zeros:
@@ -58,6 +60,16 @@ def _read(given: Any, rate_hz: float | None) -> tuple[Response | None, str]:
     elif order == 0:
         poles.append(0j)
     return Response(roots(poles), roots(zeros), float(gain), _digital(stages, rate_hz)), doubt
+
+
+def _has_negative_factor(stages: list[Any]) -> bool:
+    """Whether A0 cancels a negative gain. A zero in the right half plane needs a negative A0 to stay upright."""
+    flips = 0
+    for stage in stages:
+        if getattr(stage, "pz_transfer_function_type", "").startswith("LAPLACE"):
+            needed = sum(complex(zero).real > 0 for zero in stage.zeros) % 2
+            flips += (stage.normalization_factor or 0) < 0 and not needed
+    return flips % 2 == 1
 
 
 def _motion(name: str | None) -> tuple[float, int] | None:

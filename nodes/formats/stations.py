@@ -9,7 +9,7 @@ from nodes.formats.sites import Site, assemble
 from nodes.formats.tables import Row, Table, fixed, listing, read_bytes, writing_table
 from pipeline.earth.frame import Frame
 from pipeline.earth.response import Response
-from pipeline.earth.stations import STEEP_DEG, Component, Network
+from pipeline.earth.stations import Component, Network
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +17,7 @@ _GEOGRAPHIC = ("latitude", "longitude", "elevation_m")
 _LOCAL = ("x_m", "y_m", "z_m")
 _GEOPHONE = ("period_s", "damping", "gain")
 _ELEVATION_M = (-13_000, 9_000)  # the deepest borehole and the highest summit
+_MOST_DAMPING = 10  # as in a topology; more is a percentage
 _REVERSED = {"": False, "normal": False, "reversed": True}
 
 
@@ -36,7 +37,10 @@ def _read_table(path: Path, anchor: Frame) -> Network:
     rows = list(table)
     local = any(map(table.has, _LOCAL[:2])) and not any(row.text("latitude") for row in rows)
     table.require("station", *(_LOCAL if local else _GEOGRAPHIC))
-    return assemble(path, [_site(row, local) for row in rows], replace(anchor, local=True) if local else None)
+    sites = [_site(row, local) for row in rows]
+    if partial := [row.text("station") for row in rows if row.text("gain") and not row.text("period_s")]:
+        log.warning("%s: a gain without the columns period_s and damping is not used: %s", path, listing(partial))
+    return assemble(path, sites, replace(anchor, local=True) if local else None)
 
 
 def _site(row: Row, local: bool) -> Site:
@@ -46,6 +50,8 @@ def _site(row: Row, local: bool) -> Site:
         first, second = row.number("latitude", -90, 90), row.number("longitude", -180, 360)
         height_m = row.number("elevation_m", *_ELEVATION_M)
     response, channel = _geophone(row), row.text("channel")
+    if response and set("?*[") & set(channel + row.text("location")):
+        raise row.error("channel and location take no wildcards: give each channel a row, or leave both empty for all")
     return Site(
         network=row.text("network"),
         code=row.required_text("station"),
@@ -65,6 +71,8 @@ def _geophone(row: Row) -> Response | None:
     for name, value in zip(_GEOPHONE, values, strict=True):
         if value <= 0:
             raise row.error(f"{name} must be above 0: a geophone needs period_s, damping and gain in counts per m/s")
+    if damping > _MOST_DAMPING:
+        raise row.error(f"damping is a share of critical, such as 0.7, and at most {_MOST_DAMPING:g}, not {damping:g}")
     return Response.geophone(period_s, damping, gain)
 
 
@@ -108,7 +116,7 @@ def write_stations_csv(network: Network, path: Path) -> None:
                 place = [fixed(degrees, 9) for degrees in frame.to_degrees(station.x_km, station.y_km)]
             heights = [fixed(km * 1000, 4) for km in (station.burial_km - station.depth_km, station.burial_km)]
             # A table has no dips, so a vertical that points down becomes a reversal.
-            points_down = any((each.dip_deg or 0) > STEEP_DEG for each in station.components)
+            points_down = any(each.points_down for each in station.components)
             polarity = "reversed" if station.reversed != points_down else "normal"
             cells = [station.network, station.code, *place, *heights, polarity]
             if by_channel and station.components:

@@ -153,6 +153,9 @@ def _channel_sites(network: str, station: Any, lowered: list[str], doubts: dict[
             rate_hz,
             response,
         )
+        if component.steep and component.negative_gain and not component.points_down:
+            twice = "point down and have a negative gain, which cancel; if both record one reversal, remove one"
+            doubts[twice].append(f"{network}.{station.code}.{channel.location_code}.{channel.code}")
         yield Site(
             network=network,
             code=station.code,
@@ -198,8 +201,8 @@ def write_stationxml(network: Network, path: Path, response: Response | None = N
 
 def _channel(station: Station, component: Component, place: tuple[float, float], response: Response | None) -> Any:
     dip_deg = component.dip_deg
-    if station.reversed and (dip_deg or component.channel.endswith("Z")):
-        dip_deg = -(dip_deg or -90.0)  # the only way that StationXML says "reversed"
+    if station.reversed != component.negative_gain and (dip_deg or component.channel.endswith("Z")):
+        dip_deg = -(dip_deg or -90.0)  # the response that is written is upright
     start, end = (
         None if abs(time_ns) == END_OF_TIME_NS else obspy.UTCDateTime(ns=time_ns)
         for time_ns in (component.start_ns, component.end_ns)

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from nodes.formats.tables import listing
@@ -97,6 +98,25 @@ def name_undescribed(channels: Mapping[ChannelId, Station], stations_file: str) 
             listing(str(channel) for channel, _ in pairs),
             listing(listed),
         )
+
+
+def name_uncalibrated(network: Network, feeds: Iterable[Feed]) -> None:
+    """The channels with data and a station but no response, and the geophones that fit no channel with data."""
+    channels = [(channel, feed) for feed in feeds for channel in feed.channels]
+    for glob in dict(network.instruments):
+        # One that fits no station was named when the topology was read.
+        known = any(fnmatchcase(each.code.upper(), glob.split(".")[1]) for each in network.stations)
+        if known and channels and not any(fnmatchcase(str(channel).upper(), glob) for channel, _ in channels):
+            _log.warning("geophones: %s fits no channel with data", glob)
+    placed = [(channel, feed) for channel, feed in channels if any(places(network, channel, feed))]
+    if bare := sorted(str(channel) for channel, feed in placed if not network.calibrations(channel, feed.span_ns)):
+        if len(bare) == len(placed):
+            _log.warning(
+                "no channel has an instrument response, so ML and Mw will be empty; "
+                "give responses in the station file, or `geophones` in the topology"
+            )
+        else:
+            _log.warning("some channels have no instrument response, so they give no ML or Mw: %s", listing(bare))
 
 
 def _epoch(station: Station, component: Component) -> str:

@@ -49,7 +49,7 @@ class Anchor(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Geophone(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     channels: Channels = ("*.*.*.*",)
     period_s: Annotated[float, Meta(gt=0, description="Natural period.")]
-    damping: Annotated[float, Meta(gt=0, description="As a share of critical.")]
+    damping: Annotated[float, Meta(gt=0, le=10, description="As a share of critical, such as 0.7.")]
     gain: Annotated[float, Meta(gt=0, description="Counts per m/s in the pass band.")]
 
 

@@ -31,6 +31,7 @@ class Response(Struct, frozen=True, array_like=True):
     poles: Roots
     zeros: Roots
     gain: float
+    """Negative where the wiring is reversed."""
     digital: bytes = b""
     """The gain of the digitiser's filters at `DIGITAL_SHARES`, as little-endian 16-bit floats; empty if flat."""
 

@@ -33,6 +33,19 @@ class Component(Struct, frozen=True):
     rate_hz: float | None = None
     response: Response | None = None
 
+    @property
+    def steep(self) -> bool:
+        return self.channel.endswith("Z") if self.dip_deg is None else abs(self.dip_deg) > STEEP_DEG
+
+    @property
+    def negative_gain(self) -> bool:
+        return self.response is not None and self.response.gain < 0
+
+    @property
+    def points_down(self) -> bool:
+        """Whether it is a vertical whose counts rise as the ground sinks, by its dip or by its gain."""
+        return self.steep and ((self.dip_deg or 0) > 0) != self.negative_gain
+
 
 class Station(Struct, frozen=True):
     """One place. Sensors side by side share a station; each level of a borehole string is its own."""
@@ -69,14 +82,13 @@ class Station(Struct, frozen=True):
     def points_down(self, channel: ChannelId, time_ns: int) -> bool:
         """Whether the vertical of a channel's sensor does. Any component of the sensor may be named."""
         steep = {
-            each.channel: each.dip_deg
+            each.channel: each.points_down
             for each in reversed(self.components)  # the first of overlapping epochs counts, as in `component`
             if (each.location, each.channel[:-1]) == (channel.location, channel.sensor.channel)
             and each.start_ns <= time_ns < each.end_ns
-            and each.dip_deg is not None
-            and abs(each.dip_deg) > STEEP_DEG
+            and each.steep
         }
-        return bool(steep) and steep.get(channel.channel, steep[min(steep)]) > 0
+        return bool(steep) and steep.get(channel.channel, steep[min(steep)])
 
     def could_record(self, channel: ChannelId, time_ns: int) -> bool:
         """Whether a sensor here has what codes are given. Any component of it will do."""
@@ -142,7 +154,7 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
         return named[0] if len(named) == 1 else None
 
     def response(self, channel: ChannelId, time_ns: int) -> Response | None:
-        """None where it is unknown. Its sign is the instrument's own: see `upward_sign` for wiring."""
+        """None where it is unknown. For the sign of first motions, see `upward_sign`."""
         for glob, response in self.instruments:
             if fnmatchcase(str(channel).upper(), glob):
                 return response

@@ -110,6 +110,8 @@ def _end(seen: Observations, passage: Passage, summaries: Sequence[Summary]) -> 
         return 0.0, False, GAPPED  # it may have ended within the break
     if stop == "" and not raised:
         return coda[-1].end_s if coda else from_s, False, ""
+    if raised and (stop == _NEXT or (stop is None and next_s < last_s)):
+        return 0.0, False, OVERLAPPED  # between two events, neither the coda's end nor the noise is seen
     clipped_s = max((cell.end_s for cell in coda if cell.clipped), default=0.0)
     end_s = _extrapolate([cell for cell in coda if cell.start_s >= max(own.end_s, clipped_s)], target)
     if end_s is None:

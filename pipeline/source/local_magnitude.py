@@ -31,10 +31,17 @@ PRESETS = {
 """The factors of log R and R, and the constant for nm at a gain of 1."""
 NOISE_S = 2.5
 """Half a period of the microseism, so that its peak is seen."""
+LONG_NOISE_S = 15.0
+"""The microseism swells and fades over several periods. So far back, what no other event explains is noise too."""
+FEW_STATIONS, MANY_NOISY = 2, 3
+"""So few, with this many noisy stations for each, may have passed by chance."""
+SITE_RANGE = 0.3
+"""How far below an event's ML a station may well read."""
 LEAST_SNR = 3.0
 """Peak over peak. The noise can then add 0.12 at most."""
 S_OVER_P = 10.0
 """How much an earlier event may yet grow, when only its P has come."""
+UNCONFIRMED = "not borne out by the stations that are too near the noise"
 VERTICAL = "a vertical, where other stations have horizontals"
 UNFILTERED = "sampled too slowly for a Wood-Anderson trace, or at a change of response"
 
@@ -49,15 +56,30 @@ def local_magnitude(seen: Observations, settings: MagnitudeSettings) -> Magnitud
     """From the horizontals. Stations that have none count only if no other does, or `vertical_term` is set."""
     level: list[StationMagnitude] = []
     steep: list[StationMagnitude] = []
+    ceilings: list[float] = []
     for passage in passages(seen):
         term = passage.term(settings.ml.station_terms)
-        level += [_reading(seen, passage, each, settings, term) for each in passage.horizontals]
         if not passage.horizontals:
             term += settings.ml.vertical_term or 0.0
-            steep += [_reading(seen, passage, each, settings, term) for each in passage.verticals]
+        own = [_reading(seen, passage, each, settings, term) for each in passage.horizontals or passage.verticals]
+        (level if passage.horizontals else steep).extend(own)
+        drowned_nm = [each.amplitude_nm for each in own if each.reason == NOISY and each.amplitude_nm]
+        if drowned_nm and all(each.reason for each in own):
+            ceilings.append(ml_of(max(drowned_nm), passage.hypocentral_km, settings.ml) + term)
     if settings.ml.vertical_term is None and not all(each.reason for each in level):
         steep = [replace(each, reason=each.reason or VERTICAL) for each in steep]
-    return combine("ML", seen, level + steep)
+    ml = combine("ML", seen, level + steep)
+    if _is_borne_out(ml, ceilings):
+        return ml
+    return combine("ML", seen, [replace(each, reason=each.reason or UNCONFIRMED) for each in ml.stations])
+
+
+def _is_borne_out(ml: Magnitude, ceilings: Sequence[float]) -> bool:
+    """A noisy station still says how large the event can be at most: that is its ceiling."""
+    if ml.value is None:
+        return True
+    lone = ml.count <= FEW_STATIONS and len(ceilings) >= MANY_NOISY * ml.count
+    return not lone and sum(each < ml.value - SITE_RANGE for each in ceilings) <= ml.count
 
 
 def _reading(
@@ -68,7 +90,8 @@ def _reading(
     # Out of range, the least length of a wave train would span many events.
     end_s = own.end_s if in_range else min(own.end_s, 2 * own.s_s)
     known = seen.network.response(channel, zero_ns) is not None
-    cells = read_cells(summaries, "wood_anderson", zero_ns, passage.start_s - NOISE_S, end_s) if in_range else []
+    from_s = min(passage.start_s - NOISE_S, max(passage.start_s - LONG_NOISE_S, (seen.start_ns - zero_ns) / NS_PER_S))
+    cells = read_cells(summaries, "wood_anderson", zero_ns, from_s, end_s) if in_range else []
     window = [cell for cell in cells if cell.end_s > passage.start_s]
     window, mixed = _unmixed(window, passage)
     peak = _peak(window)
@@ -80,7 +103,7 @@ def _reading(
     elif raw and not any(each.wood_anderson for each in summaries):
         reason = UNFILTERED
     else:
-        reason = OVERLAPPED if mixed else _objection(window, levels_before(cells, passage.start_s), passage)
+        reason = OVERLAPPED if mixed else _objection(window, _noise(cells, passage), passage)
     timed = peak or raw
     return StationMagnitude(
         channel=channel,
@@ -90,6 +113,15 @@ def _reading(
         amplitude_nm=peak.level if peak else None,
         amplitude_counts=raw.level if raw else None,
     )
+
+
+def _noise(cells: Sequence[Cell], passage: Passage) -> list[float]:
+    """The levels just before P, and earlier ones from before any other event that may still ring."""
+    recent_s = passage.start_s - NOISE_S
+    recent = levels_before([cell for cell in cells if cell.end_s > recent_s], passage.start_s)
+    ringing = [each.p_s for each in passage.others if each.end_s + 2 * each.train_s > cells[0].start_s]
+    calm_s = min([recent_s, *ringing])
+    return recent and recent + [cell.level for cell in cells if cell.end_s <= calm_s and cell.level > 0]
 
 
 def _peak(cells: Sequence[Cell]) -> Cell | None:

@@ -11,6 +11,7 @@ from pipeline.source.local_magnitude import local_magnitude
 from pipeline.source.magnitude_settings import MagnitudeSettings
 from pipeline.source.mechanism import find_mechanisms
 from pipeline.source.observations import Observations
+from pipeline.source.passages import NO_RESPONSE
 from pipeline.source.spectra import fit_phases, fit_spectra
 from pipeline.source.spectrum_settings import SpectrumSettings
 from pipeline.source.tensor import invert_tensor
@@ -20,6 +21,10 @@ Result = TypeVar("Result")
 
 FIRM_STATIONS = 3
 """An Mw from fewer is at the mercy of the radiation pattern."""
+MOST_STRESS_DROP_PA = 3e9
+"""Beyond the strength of any rock."""
+MOST_MW_FROM_MD = 2.0
+"""An uncalibrated Md may be out by 1. A gain that is wrong by a factor of 1,000 moves Mw by 2, and Md not at all."""
 
 
 def size_event(seen: Observations, magnitude: MagnitudeSettings, spectra: SpectrumSettings) -> Size:
@@ -44,6 +49,8 @@ def size_event(seen: Observations, magnitude: MagnitudeSettings, spectra: Spectr
     tensor, why_not = attempt(
         "the moment tensor", lambda: invert_tensor(amplitudes, mechanisms), lambda why: (None, why)
     )
+    if seen.summaries and not any(seen.network.response(each, seen.origin.time_ns) for each in seen.summaries):
+        why_not = NO_RESPONSE
     return Size(
         ml=ml,
         md=md,
@@ -54,6 +61,33 @@ def size_event(seen: Observations, magnitude: MagnitudeSettings, spectra: Spectr
         tensor=tensor,
         tensor_reason=why_not,
     )
+
+
+class GainCheck:
+    """Warns at the first size that only a wrong response explains."""
+
+    def __init__(self) -> None:
+        self._warned = False
+
+    def __call__(self, size: Size) -> Size:
+        if not self._warned and (doubt := _absurdity(size)):
+            self._warned = True
+            log.warning(
+                "an event has %s, so ML and Mw are probably wrong: check the responses. A gain is in counts per m/s: "
+                "the sensor's V per m/s times the digitiser's counts per V",
+                doubt,
+            )
+        return size
+
+
+def _absurdity(size: Size) -> str:
+    mw, md = size.spectra.mw, size.md
+    for drop in (size.spectra.s.stress_drop_pa, size.spectra.p.stress_drop_pa):
+        if drop and drop.value > MOST_STRESS_DROP_PA:
+            return f"a stress drop of {drop.value:.1e} Pa, more than rock can bear"
+    if mw.value is None or md.value is None or min(mw.count, md.count) < FIRM_STATIONS:
+        return ""
+    return f"Mw {mw.value:.1f} but Md {md.value:.1f}" if abs(mw.value - md.value) > MOST_MW_FROM_MD else ""
 
 
 def preferred(ml: Magnitude, md: Magnitude, mw: Magnitude) -> MagnitudeKind | None:

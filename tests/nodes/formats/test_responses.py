@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import msgspec
 import numpy as np
 import obspy
@@ -5,7 +7,9 @@ import pytest
 from obspy.core import inventory
 
 from nodes.formats.responses import read_response
-from nodes.formats.stations import read_stations
+from nodes.formats.stations import read_stations, write_stations_csv
+from nodes.formats.stationxml import write_stationxml
+from nodes.topology.coverage import name_uncalibrated
 from nodes.topology.earth import load_earth
 from nodes.topology.loading import load_topology
 from pipeline.earth.response import Response, complex_roots
@@ -107,3 +111,57 @@ def test_corinth_agrees_with_obspy(shared):
     assert without == {"UPR"}
     assert len(ratios) > 60
     assert {name: ratio for name, ratio in ratios.items() if abs(ratio - 1) > 0.1} == {}
+
+
+@pytest.mark.parametrize(
+    ("gain", "sensitivity", "a0", "zero", "dip", "sign"),
+    [
+        (5, 5, 1, -900, -90, 1),
+        (-5, -5, 1, -900, -90, -1),
+        (5, -5, 1, -900, None, -1),
+        (-5, 5, 1, -900, -90, -1),
+        (-5, -5, -1, -900, -90, 1),
+        (-5, 5, -1, -900, -90, 1),
+        (5, 5, -1, 900, -90, 1),
+        (-5, -5, -1, 900, -90, -1),
+        (-5, -5, 1, -900, 90, 1),
+    ],
+)
+def test_a_negative_gain_reverses_first_motions(gain, sensitivity, a0, zero, dip, sign, tmp_path, caplog):
+    response = described("M/S", gain, sensitivity=sensitivity)
+    stage = response.response_stages[0]
+    stage.normalization_factor, stage.zeros = a0, [0j, 0j, complex(zero)]
+    vertical = inventory.Channel("EHZ", "", 1, 1, 0, 0, dip=dip, response=response)
+    whole = inventory.Inventory([inventory.Network("XX", [inventory.Station("A", 1, 1, 0, [vertical])])])
+    whole.write(str(tmp_path / "s.xml"), "STATIONXML")
+    network = read_stations(tmp_path / "s.xml")
+    assert ("which cancel" in caplog.text) == (dip == 90)
+    write_stations_csv(network, tmp_path / "again.csv")
+    write_stationxml(network, tmp_path / "again.xml", GEOPHONE)
+    for name in ("s.xml", "again.csv", "again.xml"):
+        assert read_stations(tmp_path / name).upward_sign(ChannelId("XX", "A", "", "EHZ"), 0) == sign
+
+
+@pytest.mark.parametrize(("cells", "words"), [("EH?,1,0.7,1e8", "wildcards"), (",1,70,1e8", "share of critical")])
+def test_slips_in_a_table_are_refused(cells, words, tmp_path):
+    (tmp_path / "s.csv").write_text(f"{TABLE}A,1,1,0,{cells}\n")
+    with pytest.raises(InputError, match=f"line 2.*{words}"):
+        read_stations(tmp_path / "s.csv")
+
+
+def test_constants_that_apply_to_nothing_are_named(tmp_path, caplog):
+    (tmp_path / "s.csv").write_text("station,x_m,y_m,z_m,period,damping_ratio,gain\nA,1,1,0,1,0.7,5\n")
+    text = "stations: s.csv\ngeophones: {channels: 'XX.*.*.HH?', period_s: 2, damping: 0.7, gain: 9}\n"
+    (tmp_path / "t.yaml").write_text(text)
+    network, _ = load_earth(load_topology(tmp_path / "t.yaml"))
+    short, broad = (SimpleNamespace(channels=[ChannelId("XX", "A", "", each)], span_ns=None) for each in ("EHZ", "HHZ"))
+    name_uncalibrated(network, [short])
+    for words in ("a gain without", "XX.*.*.HH? fits no channel", "ML and Mw will be empty"):
+        assert caplog.text.count(words) == 1
+    caplog.clear()
+    name_uncalibrated(network, [broad])
+    name_uncalibrated(network, [short, broad])
+    assert [each.rpartition(": ")[2] for each in caplog.messages] == ["XX.A..EHZ"]
+    (tmp_path / "t.yaml").write_text(text.replace("0.7", "70"))
+    with pytest.raises(InputError, match="damping"):
+        load_topology(tmp_path / "t.yaml")

@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 
 from pipeline.earth.response import Calibration, Response
 from pipeline.measuring.levels import unpack_levels
-from pipeline.sizes import StationMagnitude
+from pipeline.sizes import Estimate, Magnitude, Size, SourceFigures, Spectra, StationMagnitude
 from pipeline.source.averaging import robust_magnitude
 from pipeline.source.duration_magnitude import duration_magnitude, md_of
 from pipeline.source.local_magnitude import local_magnitude, ml_of
 from pipeline.source.magnitude_settings import DurationSettings, LocalSettings, MagnitudeSettings
+from pipeline.source.sizing import GainCheck, size_event
+from pipeline.source.spectrum_settings import SpectrumSettings
 from tests.pipeline.source.shaking import (
     ACCELEROMETER,
     BROADBAND,
@@ -177,3 +179,36 @@ def test_another_event_gives_a_right_magnitude_or_none(lag_s, ratio):
 def test_a_large_event_in_a_small_ones_coda_keeps_its_size():
     ml, md = both(EVENT + quake(45, 10, 500, seed=7), others_s=[45])
     assert (ml.value, md.value) == pytest.approx([each.value for each in both(EVENT)], abs=0.2)
+
+
+def swell(at_s, counts):
+    return counts * np.exp(-(((TIME_S - at_s) / 1.5) ** 2)) * np.sin(2 * np.pi * TIME_S)
+
+
+def test_a_swell_of_the_noise_is_no_amplitude():
+    assert both(noise(10) + swell(52, 500) + swell(64, 700))[0].reason == "too near the noise"
+
+
+@pytest.mark.parametrize(("loud", "noisy", "level", "given"), [(1, 4, 1e5, 0), (3, 4, 10, 0), (3, 4, 1e5, 3)])
+def test_noisy_stations_must_bear_an_ml_out(loud, noisy, level, given):
+    traces = [EVENT] * loud + [noise(level, seed) for seed in range(noisy)]
+    ml = local_magnitude(observe({channel("HHN", f"S{i}"): each for i, each in enumerate(traces)}), DEFAULT)
+    assert (ml.count, "not borne out" in ml.reason) == (given, not given)
+
+
+def test_a_coda_between_two_events_gives_no_md():
+    mixed = EVENT + quake(45, 10, 2000, seed=7) + quake(95, 10, 1e5, seed=5)
+    assert both(mixed, others_s=[45, 95])[1].reason == "mixed with another event"
+
+
+def test_a_tensor_without_a_response_says_so():
+    size = size_event(observe({Z: EVENT}, response=None), DEFAULT, SpectrumSettings())
+    assert size.tensor_reason == "no instrument response"
+
+
+@pytest.mark.parametrize(("mw", "drop_pa", "warnings"), [(2, 1e8, 0), (2, 3e13, 1), (7, 1e6, 1), (-2, 1e3, 1)])
+def test_an_absurd_size_is_named_once(mw, drop_pa, warnings, caplog):
+    spectra = Spectra(mw=Magnitude(kind="Mw", value=mw, count=5), s=SourceFigures(stress_drop_pa=Estimate(drop_pa)))
+    size, check = Size(ml=Magnitude(kind="ML"), md=Magnitude(kind="Md", value=1, count=5), spectra=spectra), GainCheck()
+    assert check(check(size)) == size
+    assert caplog.text.count("counts per m/s") == warnings
