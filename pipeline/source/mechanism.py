@@ -20,8 +20,8 @@ FEWEST_POLARITIES = 8
 """As in HASH (Hardebeck and Shearer 2002)."""
 LEGIBLE = 0.2
 """A first motion this sure has odds of 3 to 2."""
-BEST_TRUST = 0.92
-"""Even an analyst's clear first motions are wrong 3 or 4 times in 100."""
+LEAST_ODDS = 20.0
+"""Against chance, for a grade above D. Coin tosses reach such odds less than once in so many events."""
 TAKEOFF_ERROR_DEG, AZIMUTH_ERROR_DEG = 8.0, 3.0
 """What a flat model leaves unknown of a ray."""
 GRAZING_DEG = 20.0
@@ -29,7 +29,7 @@ GRAZING_DEG = 20.0
 FAMILY_DEG, ALTERNATIVE_SHARE = 45.0, 0.15
 """A solution stands for the orientations within this rotation; another is given if it stands for this share."""
 ACCEPTABLE_SHARE = 0.9
-"""The uncertainty is taken over this share of the probability, the nearest to the solution."""
+"""The uncertainty is the rotation from the solution that holds this share of the probability."""
 FORETOLD = 0.6
 """A station is judged where the others give odds of 4 to 1 on its sign."""
 MISREAD_SHARE = 0.11
@@ -149,23 +149,24 @@ def _solve(polarities: Sequence[Polarity], ratios: Floats) -> tuple[tuple[Mechan
     # Turning a ray changes its P radiation by twice the S radiation in the direction of the turn.
     turns = 2 * np.radians([takeoff_errors, azimuth_errors * np.sin(np.radians(takeoffs))])
     motions = radiation_rows(azimuths, takeoffs) * np.column_stack([np.sign(signed), *turns])[..., None]
-    trust = BEST_TRUST * np.abs(signed)
-    cells = weigh(motions, trust, ratios)
+    clarity = np.abs(signed)
+    cells = weigh(motions, clarity, ratios)
 
     verdicts: dict[str, float] = defaultdict(float)
     one_sided = min((signed > 0).sum(), (signed < 0).sum()) <= max(1, MISREAD_SHARE * len(signed))
     if not one_sided:
-        for each, sign in zip(polarities, foretold(cells.tensors, cells.shares, motions, trust).tolist(), strict=True):
+        for each, sign in zip(polarities, foretold(cells, motions, clarity).tolist(), strict=True):
             verdicts[each.station] += math.copysign(1, sign) if abs(sign) >= FORETOLD else 0
+    doubtful = one_sided or cells.log_odds < math.log(LEAST_ODDS)
     around = np.sort(azimuths % 360)
 
     solutions = []
     for axes, probability, uncertainty_deg in _families(cells):
         radiation = (motions[:, 0] * tensor_of(axes)).sum(axis=1)
         # Both as in FPFIT (Reasenberg and Oppenheimer 1985).
-        weights = trust * np.sqrt(np.abs(radiation))
+        weights = clarity * np.sqrt(np.abs(radiation))
         misfit = float(weights[radiation < 0].sum() / max(weights.sum(), np.finfo(float).tiny))
-        ratio = float(weights.sum() / trust.sum())
+        ratio = float(weights.sum() / clarity.sum())
         solutions.append(
             Mechanism(
                 planes=planes_of(axes),
@@ -174,7 +175,7 @@ def _solve(polarities: Sequence[Polarity], ratios: Floats) -> tuple[tuple[Mechan
                 null=axis_of(axes[2]),
                 uncertainty_deg=uncertainty_deg,
                 probability=probability,
-                quality="D" if one_sided else _grade(uncertainty_deg, misfit, ratio, probability),
+                quality="D" if doubtful else _grade(uncertainty_deg, misfit, ratio, probability),
                 polarities=len(polarities),
                 ratios=len(ratios) if cells.used_ratios else 0,
                 misfit=misfit,
@@ -201,8 +202,8 @@ def _families(cells: Orientations) -> Iterator[tuple[Floats, float, float]]:
         if own.sum() < ALTERNATIVE_SHARE and not first:
             return
         order = np.argsort(angles)
-        near = order[: np.searchsorted(np.cumsum(cells.shares[order]), ACCEPTABLE_SHARE) + 1]
-        yield axes, min(1.0, float(own.sum())), math.sqrt(np.average(angles[near] ** 2, weights=cells.shares[near]))
+        edge = order[np.searchsorted(np.cumsum(cells.shares[order]), ACCEPTABLE_SHARE)]
+        yield axes, min(1.0, float(own.sum())), float(angles[edge])
         left, first = left - own, False
 
 

@@ -17,6 +17,9 @@ SPLIT_CELLS, SPLITS, SHARP_SHARE = 64, 4, 0.02
 """The likeliest cells are split in eight, up to so many times, while one holds more than this share."""
 NEGLIGIBLE = 1e-3
 """Cells that together hold this share are dropped."""
+TRUSTS, TRUST_PRIOR = np.array([0.92, 0.75, 0.5, 0.2]), np.array([0.45, 0.3, 0.15, 0.1])
+"""The chance that an event's clear first motions are right, less that they are wrong; and how likely each level is
+ beforehand. Even an analyst's are wrong 4 times in 100, and a mislocated event's are little better than a coin."""
 NODAL_BLUR = 0.1
 """Radiation that scattering can outweigh, even where the ray is known exactly."""
 SCATTERED = (0.12, 0.25, 0.45)
@@ -36,21 +39,24 @@ class Orientations(NamedTuple):
     """By component and cell."""
     shares: Floats
     used_ratios: bool
+    log_odds: float
+    """Of the first motions under a double couple, against their being coin tosses."""
 
 
-def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
-    """The posterior under an even prior.
+def weigh(motions: Floats, clarity: Floats, ratios: Floats) -> Orientations:
+    """The posterior under an even prior, with the event's error rate integrated out.
 
     `motions` has three rows for each first motion, which turn a tensor into the radiation with the sign observed, and
-    into its changes by one standard error of take-off and of azimuth. `trust` is the chance of a right sign, less that
-    of a wrong one. `ratios` has the rows of P, SV and SH, and a fourth that starts with the natural log of S over P.
+    into its changes by one standard error of take-off and of azimuth. `clarity` is that of each reading, from 0 to 1.
+    `ratios` has the rows of P, SV and SH, and a fourth that starts with the natural log of S over P.
     """
     axes, tensors = _grid()
-    logs, of_ratios = _of_motions(tensors, motions, trust), _of_ratios(tensors, ratios)
+    logs, of_ratios = _of_motions(tensors, motions, clarity), _of_ratios(tensors, ratios)
     if len(ratios) >= FEWEST_RATIOS and _ratios_help(ratios[:, 3, 0], logs, of_ratios):
         logs += of_ratios
     else:
-        ratios = ratios[:0]
+        ratios, of_ratios = ratios[:0], np.zeros(CELLS)
+    log_odds = _log_total(logs) - _log_total(of_ratios)
     depths = np.zeros(CELLS, int)
     for _ in range(SPLITS):
         shares = _shares(logs)
@@ -61,13 +67,35 @@ def weigh(motions: Floats, trust: Floats, ratios: Floats) -> Orientations:
         rest = rest[shares[rest] > NEGLIGIBLE / CELLS]
         children = (_turns()[depths[split]] @ axes[split, None]).reshape(-1, 3, 3)
         own, deeper = np.ascontiguousarray(tensor_of(children).T), np.repeat(depths[split] + 1, 8)
-        own_logs = _of_motions(own, motions, trust) + _of_ratios(own, ratios) - deeper * math.log(8)
+        own_logs = _of_motions(own, motions, clarity) + _of_ratios(own, ratios) - deeper * math.log(8)
         axes, tensors = np.concatenate([axes[rest], children]), np.hstack([tensors[:, rest], own])
         logs, depths = np.concatenate([logs[rest], own_logs]), np.concatenate([depths[rest], deeper])
     shares = _shares(logs)
     order = np.argsort(-shares)
     kept = order[: np.searchsorted(np.cumsum(shares[order]), 1 - NEGLIGIBLE) + 1]
-    return Orientations(axes[kept], np.ascontiguousarray(tensors[:, kept]), _shares(logs[kept]), len(ratios) > 0)
+    tensors = np.ascontiguousarray(tensors[:, kept])
+    return Orientations(axes[kept], tensors, _shares(logs[kept]), len(ratios) > 0, log_odds)
+
+
+def foretold(cells: Orientations, motions: Floats, clarity: Floats) -> Floats:
+    """What the other readings say of each first motion: 1 surely as read, -1 surely the opposite.
+
+    A reading is taken out of the posterior first, or a wrong one would bend the solution to agree with it.
+    """
+    odds, _ = _by_trust(cells.tensors, motions, clarity)
+    return _foretold(cells.tensors, odds * (cells.shares / odds.sum(axis=0)), motions, np.outer(TRUSTS, clarity))
+
+
+def _by_trust(tensors: Floats, motions: Floats, clarity: Floats) -> tuple[Floats, Floats]:
+    """Prior times likelihood, by level of trust and cell; and the log of each cell's unit."""
+    logs = _motion_logs(tensors, motions, np.outer(TRUSTS, clarity))
+    best = logs.max(axis=0)
+    return TRUST_PRIOR[:, None] * np.exp(logs - best), best
+
+
+def _of_motions(tensors: Floats, motions: Floats, clarity: Floats) -> Floats:
+    odds, units = _by_trust(tensors, motions, clarity)
+    return np.asarray(units + np.log(odds.sum(axis=0)))
 
 
 def _ratios_help(observed: Floats, of_motions: Floats, of_ratios: Floats) -> bool:
@@ -141,15 +169,18 @@ def _expected_sign(tensors: Floats, cell: int, motions: Floats, ray: int) -> flo
 
 
 @compiled
-def _of_motions(tensors: Floats, motions: Floats, trust: Floats) -> Floats:
-    cells = tensors.shape[1]
-    logs, product = np.zeros(cells), np.ones(cells)
+def _motion_logs(tensors: Floats, motions: Floats, trust: Floats) -> Floats:
+    levels, cells = len(trust), tensors.shape[1]
+    logs, product, signs = np.zeros((levels, cells)), np.ones((levels, cells)), np.empty(cells)
     for ray in range(len(motions)):
         for cell in range(cells):
-            product[cell] *= 1 + trust[ray] * _expected_sign(tensors, cell, motions, ray)
-        for cell in range(cells if ray % _RUN == _RUN - 1 or ray == len(motions) - 1 else 0):
-            logs[cell] += math.log(product[cell])
-            product[cell] = 1.0
+            signs[cell] = _expected_sign(tensors, cell, motions, ray)
+        for level in range(levels):
+            for cell in range(cells):
+                product[level, cell] *= 1 + trust[level, ray] * signs[cell]
+            for cell in range(cells if ray % _RUN == _RUN - 1 or ray == len(motions) - 1 else 0):
+                logs[level, cell] += math.log(product[level, cell])
+                product[level, cell] = 1.0
     return logs
 
 
@@ -176,17 +207,14 @@ def _ratio_squares(tensors: Floats, ratios: Floats, scattered: float) -> Floats:
 
 
 @compiled
-def foretold(tensors: Floats, shares: Floats, motions: Floats, trust: Floats) -> Floats:
-    """What the other readings say of each first motion: 1 surely as read, -1 surely the opposite.
-
-    A reading is taken out of the posterior first, or a wrong one would bend the solution to agree with it.
-    """
+def _foretold(tensors: Floats, shares: Floats, motions: Floats, trust: Floats) -> Floats:
     out = np.empty(len(motions))
     for ray in range(len(motions)):
         total = weight = 0.0
-        for cell in range(len(shares)):
-            sign = _expected_sign(tensors, cell, motions, ray)
-            share = shares[cell] / (1 + trust[ray] * sign)
+        for cell in range(tensors.shape[1]):
+            sign, share = _expected_sign(tensors, cell, motions, ray), 0.0
+            for level in range(len(trust)):
+                share += shares[level, cell] / (1 + trust[level, ray] * sign)
             total, weight = total + share * sign, weight + share
         out[ray] = total / weight
     return out

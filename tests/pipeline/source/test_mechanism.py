@@ -50,7 +50,34 @@ def test_ratios_sharpen_and_the_uncertainty_is_honest():
         stated.append([each.uncertainty_deg for each in found])
     alone, with_ratios = np.median(errors, axis=0)
     assert with_ratios < 8 < alone < 25
-    assert np.median(np.divide(errors, stated), axis=0) == pytest.approx(0.85, abs=0.35)
+    assert np.less_equal(errors, stated).mean(axis=0).min() >= 0.8
+    assert np.median(np.divide(errors, stated), axis=0).min() > 0.3
+
+
+def misread(random, share, count):
+    plane, tensor = any_fault(random)
+    polarities = observe(random, tensor, count)[0]
+    return plane, [
+        replace(each, compression=-each.compression) if random.random() < share else each for each in polarities
+    ]
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.2])
+def test_the_uncertainty_holds_the_truth_however_many_are_misread(share):
+    random, held = np.random.default_rng(8), []
+    for _ in range(100):
+        plane, polarities = misread(random, share, 40)
+        found = solve(polarities)[0][0]
+        held.append(kagan_deg(plane, found.planes[0]) <= found.uncertainty_deg)
+    assert np.mean(held) >= 0.8
+
+
+@pytest.mark.parametrize("count", [12, 30, 70])
+def test_coin_tosses_get_grade_d(count):
+    random = np.random.default_rng(9)
+    found = [solve(misread(random, 0.5, count)[1])[0][0] for _ in range(50)]
+    assert sum(each.quality != "D" for each in found) <= 1
+    assert np.median([each.uncertainty_deg for each in found]) > 60
 
 
 def test_ratios_that_are_only_scatter_are_left_out():
