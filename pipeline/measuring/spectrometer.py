@@ -105,8 +105,10 @@ def _sound_lengths(samples: Floats, onset: int) -> tuple[int, int]:
     """Samples from the onset to the first missing one, and to the first clipped one. No full scale need be known."""
     unbroken = unclipped = samples.shape[1] - onset
     for row in range(len(samples)):
-        trace, grain = samples[row], np.inf
+        trace, grain, extreme = samples[row], np.inf, 0.0
         for i in range(1, len(trace)):
+            if abs(trace[i]) > extreme:
+                extreme = abs(trace[i])
             if 0 < abs(trace[i] - trace[i - 1]) < grain:
                 grain = abs(trace[i] - trace[i - 1])
             if i >= onset and np.isnan(trace[i]):
@@ -120,6 +122,9 @@ def _sound_lengths(samples: Floats, onset: int) -> tuple[int, int]:
                     ties += 1
                     if abs(trace[i] - trace[i - 1]) > drops:
                         drops = abs(trace[i] - trace[i - 1])
+            # One pair is common by chance, so it counts only at the record's extreme. The two rails differ by a count.
+            if ties == 2 and peak < extreme - grain:
+                continue
             # A sample lands on a given level about as often as the digitiser's grain is to the signal's step.
             if ties > 1 and (ties - 1) * np.log(drops / grain) > np.log(CLIP_ODDS):
                 unclipped = min(unclipped, first - onset)

@@ -80,3 +80,15 @@ def test_white_noise_has_its_level():
     made = Measurement(Z, 0, 100.0, ("Z", "N", "E"), 0, 0, *pack_spectra(noise(2000), 1000, 100.0))
     top_bins = unpack_spectra(made)[:, :, window.bins][..., :6]
     assert np.sqrt(np.mean(top_bins**2)) == pytest.approx(NOISE * np.sqrt(0.785 * window.length) / 100, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("ties", "swing_at", "swing", "clipped"),
+    [(2, 150, -2, False), (2, -400, 2, False), (2, 150, 0, True), (3, 150, -2, True)],
+)
+def test_one_pair_of_equal_peaks_is_clipping_only_at_the_extreme(ties, swing_at, swing, clipped):
+    rows, peak = QUAKE.copy(), 2 * np.abs(QUAKE).max()
+    rows[0, P + 100 : P + 100 + ties] = peak
+    rows[0, P + swing_at] = swing * peak
+    (made,) = (each for each in measure(rows) if abs(index_of(each) - P) < 10)
+    assert made.unclipped == pytest.approx(100 if clipped else 448, abs=3)
