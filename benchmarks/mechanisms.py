@@ -20,13 +20,20 @@ if __name__ == "__main__":
     for name, keys in NETWORKS.items():
         events = [(each.true.plane_deg, each.found.size) for each in run(f"{keys}, {SOURCES}", SEEDS[0])[0].matches]
         angles = [
-            rotation_deg(axes_of_plane(Plane(*plane)), axes_of_plane(found.planes[0]))
+            (rotation_deg(axes_of_plane(Plane(*plane)), axes_of_plane(found.planes[0])), found.uncertainty_deg)
             for plane, size in events
             for found in size.mechanisms[:1]
             if plane and found.polarities >= 15
         ]
-        median, tail = np.quantile(angles, [0.5, 0.9])
+        errors, stated = np.array(angles).T
+        median, tail = np.quantile(errors, [0.5, 0.9])
         print(f"{name}: {len(angles)} mechanisms, median {median:.1f}°, 90% within {tail:.1f}°")
+        print(f"  the stated uncertainty holds the truth in {np.mean(errors <= stated):.0%}")
+        clvd, error = np.abs([(t.clvd, t.clvd_error) for plane, size in events if plane and (t := size.tensor)]).T
+        print(
+            f"  CLVD of shear: RMS {np.sqrt(np.mean(clvd**2)):.2f}, worst {clvd.max():.2f}, "
+            f"{np.mean(clvd <= 2 * error):.0%} within twice its error"
+        )
         for kind, shear in (("shear sources", True), ("explosions", False)):
             tensors = [size.tensor for plane, size in events if bool(plane) == shear]
             shares = [each.isotropic for each in tensors if each]

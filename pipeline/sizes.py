@@ -49,7 +49,7 @@ class SourceFigures(Struct, frozen=True, kw_only=True):
     moment_n_m: Estimate | None = None
     corner_hz: Estimate | None = None
     corner_bound: Literal["", "above", "below"] = ""
-    """The true corner lies above or below `corner_hz`, beyond the usable band."""
+    """The true corner lies above or below `corner_hz`, which is then one end of its 95% interval."""
     radius_m: Estimate | None = None
     stress_drop_pa: Estimate | None = None
     slip_m: Estimate | None = None
@@ -103,7 +103,7 @@ class Mechanism(Struct, frozen=True, kw_only=True):
     tension: Axis
     null: Axis
     uncertainty_deg: float
-    """RMS rotation of the acceptable solutions about it."""
+    """The rotation from it that holds 90% of the probability."""
     probability: float
     """The share of the acceptable solutions that it stands for."""
     quality: Literal["A", "B", "C", "D"]
@@ -127,6 +127,8 @@ class MomentTensor(Struct, frozen=True, kw_only=True):
     double_couple: float
     """Shares whose absolute values add up to 1; an explosion is positive."""
     isotropic_error: float
+    clvd_error: float
+    """Standard deviations of the two shares."""
     planes: tuple[Plane, Plane]
     variance_reduction: float
     condition_number: float

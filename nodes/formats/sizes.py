@@ -22,7 +22,15 @@ _FIGURES = {
     "pulse_width": "s",
 }
 _TENSOR_PARTS = ("nn", "ee", "dd", "ne", "nd", "ed")
-_TENSOR_FIGURES = ("isotropic", "clvd", "double_couple", "isotropic_error", "variance_reduction", "condition_number")
+_TENSOR_FIGURES = (
+    "isotropic",
+    "clvd",
+    "double_couple",
+    "isotropic_error",
+    "clvd_error",
+    "variance_reduction",
+    "condition_number",
+)
 _PLANE_COLUMNS = ("strike", "dip", "rake", "aux_strike", "aux_dip", "aux_rake")
 
 

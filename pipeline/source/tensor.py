@@ -106,7 +106,7 @@ def invert_tensor(
     scatter = max(1.0, fit.squares[best] / (len(usable) - 6))
     errors = (directions * np.sqrt(scatter / information)).T
     shares = split(np.vstack([found, found + errors, found - errors]) / _NORM)
-    isotropic_error = math.sqrt(((shares[1:, 0] - shares[0, 0]) ** 2).sum() / 2)
+    isotropic_error, clvd_error, _ = np.sqrt(((shares[1:] - shares[0]) ** 2).sum(axis=0) / 2).tolist()
     length = float(np.linalg.norm(found))
     if isotropic_error > max(WORST_ISOTROPIC_ERROR, abs(shares[0, 0]) / CLEAR_SIGMAS):
         return None, f"the rays do not resolve it: the isotropic share is uncertain by {isotropic_error:.2f}"
@@ -125,6 +125,7 @@ def invert_tensor(
         clvd=clvd,
         double_couple=double_couple,
         isotropic_error=isotropic_error,
+        clvd_error=clvd_error,
         planes=planes_of(axes_of_tensor(found / _NORM)),
         variance_reduction=float(reduction),
         condition_number=condition,

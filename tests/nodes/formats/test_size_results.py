@@ -90,6 +90,7 @@ SIZE = Size(
         clvd=0.03,
         double_couple=0.95,
         isotropic_error=0.05,
+        clvd_error=0.12,
         planes=PLANES,
         variance_reduction=0.9,
         condition_number=4,
@@ -119,7 +120,12 @@ def test_sizes_reach_the_tables_the_store_and_the_terminal(tmp_path):
         "station_magnitudes": {"station": "A", "magnitude_type": "ML", "magnitude": "3", "amplitude_nm": "480.8"},
         "spectra": {"phase": "S", "plateau_m_s": "1e-08", "band_high_hz": "30.0", "moment_log10_error": "0.1"},
         "mechanisms": {"event_id": "1", "quality": "B"},
-        "moment_tensors": {"isotropic": "-0.02", "amplitudes": "30", "mdd_n_m": "1112000000000.0"},
+        "moment_tensors": {
+            "isotropic": "-0.02",
+            "clvd_error": "0.12",
+            "amplitudes": "30",
+            "mdd_n_m": "1112000000000.0",
+        },
     }
     for name, cells in expected.items():
         assert cells.items() <= table(tmp_path / f"{name}.csv")[0].items()

@@ -66,3 +66,11 @@ def test_any_amplitudes_give_a_tensor_or_a_reason(stations):
     found, reason = invert_tensor(amplitudes, ())
     assert bool(reason) == (found is None)
     assert found is None or abs(found.isotropic) + abs(found.clvd) + found.double_couple == pytest.approx(1)
+
+
+def test_the_clvd_error_is_the_scatter_of_pure_shear():
+    random = np.random.default_rng(3)
+    tensors = [invert(random, any_fault(random)[1], 20)[0] for _ in range(60)]
+    sigmas = np.array([each.clvd / each.clvd_error for each in tensors if each])
+    assert len(sigmas) >= 40
+    assert 0.5 < np.sqrt(np.mean(sigmas**2)) < 1.5
