@@ -110,12 +110,13 @@ def _end(seen: Observations, passage: Passage, summaries: Sequence[Summary]) -> 
         return 0.0, False, GAPPED  # it may have ended within the break
     if stop == "" and not raised:
         return coda[-1].end_s if coda else from_s, False, ""
-    if raised and (stop == _NEXT or (stop is None and next_s < last_s)):
-        return 0.0, False, OVERLAPPED  # between two events, neither the coda's end nor the noise is seen
     clipped_s = max((cell.end_s for cell in coda if cell.clipped), default=0.0)
     end_s = _extrapolate([cell for cell in coda if cell.start_s >= max(own.end_s, clipped_s)], target)
     if end_s is None:
         return 0.0, False, OVERLAPPED if stop == "" else CUT.format(stop or (_NEXT if next_s < last_s else _SPAN))
+    ringing = any(each.p_s < start_s < each.end_s + 2 * each.train_s for each in passage.others)
+    if (raised or ringing) and (stop == _NEXT or end_s > next_s):
+        return 0.0, False, OVERLAPPED  # between two events, neither the coda's end nor the noise is seen
     return end_s, True, ""
 
 
