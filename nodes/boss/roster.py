@@ -56,7 +56,7 @@ class Roster:
         if len(self.hellos) == self._node_count:
             self._too_few = len(coverage.heard) < FEWEST_STATIONS
             warn_if_too_few(len(coverage.heard))
-            name_uncalibrated(self._network, (feed for hello in self.hellos.values() for feed in hello.feeds))
+            name_uncalibrated(self._network, [feed for hello in self.hellos.values() for feed in hello.feeds])
 
     def name_dead(self, live_since_ns: Mapping[ChannelId, int | None], finished: bool = True) -> None:
         """Name the channels that were never live, and say so if that left too few stations."""

@@ -28,9 +28,10 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     from nodes.topology.coverage import (
         conflict,
         cover,
-        name_uncalibrated,
+        name_idle_geophones,
         name_undescribed,
         require_a_station,
+        uncalibrated,
         warn_if_too_few,
     )
     from nodes.topology.earth import load_earth
@@ -53,11 +54,12 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     in_turn = iter(sources)
     by_node = {name: [next(in_turn) for _ in own] for name, own in by_node.items()}
     feeds = {name: [Feed.of(source) for source in own] for name, own in by_node.items()}
-    coverage = cover(network, (feed for own in feeds.values() for feed in own))
+    all_feeds = [feed for own in feeds.values() for feed in own]
+    coverage = cover(network, all_feeds)
     require_a_station(coverage, network, topology.stations or "the simulator's layout")
     name_undescribed(coverage.undescribed, topology.stations or "the simulator's layout")
     warn_if_too_few(len(coverage.heard))
-    name_uncalibrated(network, (feed for own in feeds.values() for feed in own))
+    name_idle_geophones(network, all_feeds)
     silent = [station.name for index, station in enumerate(network.stations) if index not in coverage.heard]
     strays = [f"{sensor}?" for sensor in coverage.strays]
 
@@ -68,6 +70,7 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
             "stations with data": str(len(network.stations) - len(silent)),
             "stations without data": listing(silent, len(silent)) or "none",
             "data without stations": listing(strays, len(strays)) or "none",
+            "without a response": uncalibrated(network, all_feeds) or "none",
         },
     }
     for rate_hz in sorted({rate_hz for source in sources for rate_hz in source.channels.values()}):

@@ -100,23 +100,28 @@ def name_undescribed(channels: Mapping[ChannelId, Station], stations_file: str) 
         )
 
 
-def name_uncalibrated(network: Network, feeds: Iterable[Feed]) -> None:
-    """The channels with data and a station but no response, and the geophones that fit no channel with data."""
-    channels = [(channel, feed) for feed in feeds for channel in feed.channels]
+def name_idle_geophones(network: Network, feeds: Sequence[Feed]) -> None:
+    channels = [str(channel).upper() for feed in feeds for channel in feed.channels]
     for glob in dict(network.instruments):
         # One that fits no station was named when the topology was read.
         known = any(fnmatchcase(each.code.upper(), glob.split(".")[1]) for each in network.stations)
-        if known and channels and not any(fnmatchcase(str(channel).upper(), glob) for channel, _ in channels):
+        if known and channels and not any(fnmatchcase(channel, glob) for channel in channels):
             _log.warning("geophones: %s fits no channel with data", glob)
-    placed = [(channel, feed) for channel, feed in channels if any(places(network, channel, feed))]
-    if bare := sorted(str(channel) for channel, feed in placed if not network.calibrations(channel, feed.span_ns)):
-        if len(bare) == len(placed):
-            _log.warning(
-                "no channel has an instrument response, so ML and Mw will be empty; "
-                "give responses in the station file, or `geophones` in the topology"
-            )
-        else:
-            _log.warning("some channels have no instrument response, so they give no ML or Mw: %s", listing(bare))
+
+
+def uncalibrated(network: Network, feeds: Sequence[Feed]) -> str:
+    """Which channels have data and a station but no response, and what follows; empty if there are none."""
+    placed = [(each, feed) for feed in feeds for each in feed.channels if any(places(network, each, feed))]
+    bare = sorted(str(channel) for channel, feed in placed if not network.calibrations(channel, feed.span_ns))
+    if bare and len(bare) == len(placed):
+        return "all, so ML and Mw will be empty; give responses in the station file, or `geophones` in the topology"
+    return f"{listing(bare)}; they give no ML or Mw" if bare else ""
+
+
+def name_uncalibrated(network: Network, feeds: Sequence[Feed]) -> None:
+    name_idle_geophones(network, feeds)
+    if which := uncalibrated(network, feeds):
+        _log.warning("channels without a response: %s", which)
 
 
 def _epoch(station: Station, component: Component) -> str:

@@ -102,6 +102,7 @@ def test_init_finds_files_by_content_and_check_matches_them(asp, field):
         "Picker at 100 Hz",
         "Associator",
     }
+    assert any(line.startswith("without a response all, so ML and Mw will be empty") for line in lines)
     assert not (field / "survey").exists()
 
 

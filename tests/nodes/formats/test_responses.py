@@ -161,7 +161,7 @@ def test_constants_that_apply_to_nothing_are_named(tmp_path, caplog):
     caplog.clear()
     name_uncalibrated(network, [broad])
     name_uncalibrated(network, [short, broad])
-    assert [each.rpartition(": ")[2] for each in caplog.messages] == ["XX.A..EHZ"]
+    assert [each.rpartition(": ")[2] for each in caplog.messages] == ["XX.A..EHZ; they give no ML or Mw"]
     (tmp_path / "t.yaml").write_text(text.replace("0.7", "70"))
     with pytest.raises(InputError, match="damping"):
         load_topology(tmp_path / "t.yaml")

@@ -138,7 +138,8 @@ def test_the_roster_names_what_has_no_coordinates_once(caplog):
     west = hello("west", "XX.KOLD..HH1", "XX.NESJ1..HHZ", "XX.NESJ1..HHN")
     for each in (west, hello("east", "XX.KOLD.20.HHZ"), west):
         roster.enrol([each])
-    stranger, unlisted, too_few = caplog.messages
+    stranger, unlisted, too_few, bare = caplog.messages
+    assert "without a response" in bare
     assert too_few.startswith("no event can be located")
     assert stranger.startswith("station XX.NESJ1 has no coordinates in stations.csv")
     assert stranger.endswith(": XX.NESJ")

@@ -13,6 +13,11 @@ from contextlib import closing
 import psutil
 import pytest
 
+NO_RESPONSE = (
+    "warning: channels without a response: all, so ML and Mw will be empty; "
+    "give responses in the station file, or `geophones` in the topology\n"
+)
+
 
 def finish(process, status=0):
     """Its pipes close only when every child has gone too, so this also catches orphans."""
@@ -47,7 +52,7 @@ def undisturbed(survey, tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
     command = [sys.executable, "-m", "nodes", *processing(survey, folder)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=240)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, NO_RESPONSE)
     count = results(folder)[0].count("\n") - 1
     assert done.stdout.count(" picks ") == count >= 8
     assert done.stdout.splitlines()[-1].startswith(f"{count} events. Results are in {folder}")
@@ -119,7 +124,7 @@ def test_ctrl_c_keeps_what_was_found_and_a_later_run_resumes_though_its_children
     read_until(process, "  20250101-")
     os.killpg(process.pid, signal.SIGINT)
     out, err = finish(process)
-    assert ("run the same command again" in out, err) == (True, "")
+    assert ("run the same command again" in out, err) == (True, NO_RESPONSE)
     so_far, whole = results(tmp_path / "out")[0], results(undisturbed)[0]
     assert 1 < so_far.count("\n") < whole.count("\n")
     assert whole.startswith(so_far)

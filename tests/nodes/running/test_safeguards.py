@@ -89,7 +89,8 @@ def test_only_nodes_that_hold_things_up_are_named(capsys):
 def test_a_channel_without_an_epoch_is_named_with_both_codes(caplog, epoch):
     network = Network(Frame(), (Station("XX", "A", 0, 0, 0, components=(epoch,)), *NETWORK.stations[1:]))
     Roster(network, "stations.xml", 1).enrol([Hello("n", "", (Feed(CHANNELS, (5, 10)),))])
-    (message,) = caplog.messages
+    message, bare = caplog.messages
+    assert "ML and Mw will be empty" in bare
     assert f"have XX.A..HHZ, and this file has XX.A.{epoch.location}.HHZ" in message
 
 
@@ -117,7 +118,8 @@ def test_a_station_without_coordinates_is_named_once(tmp_path, caplog):
     network, channels = stations(tmp_path, (1, 1.1, 1.2, 1.3, "")), (*CHANNELS, ChannelId("XX", "E", "", "HHZ"))
     Roster(network, "stations.csv", 1).enrol([Hello("n", "", (Feed(channels, (0, 10)),))])
     name_unknown_stations([Pick(channel, "P", 0) for channel in channels], tmp_path, network, None)
-    (message,) = caplog.messages
+    message, bare = caplog.messages
+    assert "without a response: all" in bare
     assert "XX.E" in message
 
 
