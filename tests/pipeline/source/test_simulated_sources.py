@@ -11,7 +11,7 @@ from tests.pipeline.source.radiated import kagan_deg
 SOURCES = "explosion_share: 0.2, faults: {reversed_stations: 1}"
 NETWORKS = {
     "surface": "stations: 20, duration_s: 600, events_per_hour: 240, mw_min: 0.8, mw_max: 2",
-    "volume": "layout: volume, aperture_km: 0.015, stations: 18, duration_s: 1.5, mw_min: -3.6, mw_max: -3",
+    "volume": "layout: volume, aperture_km: 0.015, stations: 18, duration_s: 3, mw_min: -3.6, mw_max: -3",
 }
 
 
