@@ -22,7 +22,7 @@ from pipeline.simulation.scoring import Match, Score, compare
 from pipeline.simulation.survey import Survey
 
 DEMO = Path(__file__).resolve().parents[1] / "topology.yaml"
-SEEDS = (11, 12, 13)
+SEEDS = (14, 15, 16)
 """None of them was used in choosing the defaults."""
 NETWORKS = {
     "demo": None,

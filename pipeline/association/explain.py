@@ -17,6 +17,8 @@ PART_SHARE, SHARED_SHARE = 0.7, 0.1
 """Of their onsets: the share that makes one explanation part of another, and that two may have in common."""
 CODA_ONSETS = 0.35
 """Onsets in a phase's coda per e-fold of time after it. Scattering has no time scale, so their rate falls as 1/t."""
+DWARFED, DWARFED_ODDS = 3.0, 1.5
+"""A large event's coda swells at all stations alike. An onset this far below its S is so many times likelier chance."""
 S_OVER_P = 3.0
 """Coda is no louder than its cause, less its spreading since; but what follows a P may be as loud as its S."""
 
@@ -101,3 +103,5 @@ def _take(scene: Scene, onsets: Ints, phases: Ints, table: Floats, zero_s: float
                 ceiling = amplitudes[onset] * (1.0 if phase else S_OVER_P) * spreading
                 share = min(1.0, (ceiling / amplitudes[other]) ** 2) * spreading
                 rates[other] += CODA_ONSETS * share / (abs(delay_s) + blur_s)
+                if phase and ceiling > DWARFED * amplitudes[other]:
+                    rates[other] *= DWARFED_ODDS

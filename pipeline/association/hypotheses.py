@@ -104,6 +104,8 @@ class Hypotheses:
         evidence, _, table = max(fits, key=lambda fit: fit[0])
         onsets, phases = _picked(table)
         slow = 2 * (scene.periods_s[onsets[phases == 0]] > SLOW_PERIOD_S).sum() > (phases == 0).sum()
+        if slow:
+            seed = int(onsets[phases == 0][scene.rates[onsets[phases == 0]].argmin()])
         # A plane wave has one phase, which is the seed's: a regional event's S crosses long after its P.
         seen = scene._replace(leans=scene.leans[:, ::-1].copy()) if scene.leans[seed, 1] > 1 else scene
         rival, wave, votes = weigh_plane(self._geometry, seen, seed, self._around(int(scene.stations[seed]))[0])
