@@ -93,7 +93,12 @@ def test_ordinary_misfit_gives_weighted_least_squares():
     assert place(origin) == pytest.approx(best[:3], abs=2e-3)
     assert [arrival.residual_s for arrival in origin.arrivals] == pytest.approx(residuals(best), abs=1e-3)
     assert origin.rms_s == pytest.approx(np.linalg.norm(weights * residuals(best)) / np.linalg.norm(weights), rel=1e-3)
-    assert weights.min() > 0.25
+    # None is doubted: each has its grade, halved for S, and a little less for a long path.
+    paths = np.tile(np.linalg.norm(network.positions_km - best[:3], axis=1), 2)
+    full = [pick.weight / (2 if pick.phase == "S" else 1) for pick in picks] / np.sqrt(
+        0.6 + 0.4 * (paths / paths.mean()) ** 2
+    )
+    assert weights == pytest.approx(full / full.max(), rel=0.02)
     assert weights[1:3].max() < 0.65 * weights[0]
 
 
