@@ -15,6 +15,8 @@ OVER_REST, OVER_RECENT = 25.0, 3.0
 AFTER_CELLS, RECENT_CELLS, STRETCH_CELLS = 16, 24, 64
 CLIP_ODDS = 1000.0
 """Peaks are clipped where the odds against their being equal by chance are longer than this."""
+FEWEST_LEVELS = 128
+"""A record that spans fewer steps of the digitiser, half of 8 bits, is far from any rail, and ties all the time."""
 _SPARE = 512
 """Room for small packets, so that each does not copy the whole memory."""
 
@@ -105,14 +107,16 @@ def _sound_lengths(samples: Floats, onset: int) -> tuple[int, int]:
     """Samples from the onset to the first missing one, and to the first clipped one. No full scale need be known."""
     unbroken = unclipped = samples.shape[1] - onset
     for row in range(len(samples)):
-        trace, grain, extreme = samples[row], np.inf, 0.0
+        trace, grain, low, high = samples[row], np.inf, np.inf, -np.inf
         for i in range(1, len(trace)):
-            if abs(trace[i]) > extreme:
-                extreme = abs(trace[i])
+            if not np.isnan(trace[i]):
+                low, high = min(low, trace[i]), max(high, trace[i])
             if 0 < abs(trace[i] - trace[i - 1]) < grain:
                 grain = abs(trace[i] - trace[i - 1])
             if i >= onset and np.isnan(trace[i]):
                 unbroken = min(unbroken, i - onset)
+        if high - low < FEWEST_LEVELS * grain:
+            continue
         for sign in (1.0, -1.0):
             peak, first, ties, drops = -np.inf, 0, 0, 0.0
             for i in range(onset, len(trace)):
@@ -123,7 +127,7 @@ def _sound_lengths(samples: Floats, onset: int) -> tuple[int, int]:
                     if abs(trace[i] - trace[i - 1]) > drops:
                         drops = abs(trace[i] - trace[i - 1])
             # One pair is common by chance, so it counts only at the record's extreme. The two rails differ by a count.
-            if ties == 2 and peak < extreme - grain:
+            if ties == 2 and peak < max(high, -low) - grain:
                 continue
             # A sample lands on a given level about as often as the digitiser's grain is to the signal's step.
             if ties > 1 and (ties - 1) * np.log(drops / grain) > np.log(CLIP_ODDS):

@@ -92,3 +92,10 @@ def test_one_pair_of_equal_peaks_is_clipping_only_at_the_extreme(ties, swing_at,
     rows[0, P + swing_at] = swing * peak
     (made,) = (each for each in measure(rows) if abs(index_of(each) - P) < 10)
     assert made.unclipped == pytest.approx(100 if clipped else 448, abs=3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dead_component_is_not_clipped(seed):
+    rows = QUAKE.copy()
+    rows[1] = np.random.default_rng(seed).integers(-8, 9, COUNT) - 54_000
+    assert {each.unclipped for each in measure(rows)} == {448}
