@@ -10,7 +10,7 @@ from pipeline.records import Floats
 SWING_SIGMAS, SWING_SHARE = 2.75, 0.15
 """A swing stands out this far above the noise, and at too large a share of the peak to be a ripple."""
 FIRST_OVER_SECOND, CLEAR_SIGMAS, NOISE_PEAK = 0.45, 6.0, 0.9
-"""An overlooked first swing would be this share of the next, though not above so many sigmas; noise alone gives this."""
+"""An overlooked first swing would be this share of the next, up to so many sigmas; noise alone gives the last."""
 TEMPER = 6.0
 """Three times the 2 of exact odds: on simulated waves, 1 in 20 is then wrong above a grade of 0.8."""
 SPIKE_SIGMAS, SPIKE_SHARE, SPIKE_SAMPLES = 10.0, 0.9, 24
