@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.compiled import compiled
+from pipeline.earth.noise import MICROSEISM_HZ
 from pipeline.earth.response import Calibration, Response
+from pipeline.measuring.butterworth import section
 from pipeline.measuring.levels import CELL_SAMPLES, STEPS_PER_OCTAVE, UNKNOWN, pack_levels
 from pipeline.measuring.wood_anderson import SETTLING_FOLDS, wood_anderson_filter
-from pipeline.picking.bands import MICROSEISM_HZ
-from pipeline.picking.filters import section
 from pipeline.records import Floats
 
 CODA_SHARES = (0.01, 0.2)

@@ -4,6 +4,7 @@ import math
 
 from msgspec import Struct
 
+from pipeline.earth.noise import MICROSEISM_HZ
 from pipeline.errors import InputError
 from pipeline.figures import rounded
 from pipeline.picking.settings import PickerSettings
@@ -12,8 +13,6 @@ TOP_SHARE = 0.45
 """Of the sample rate: where anti-alias filters cut in."""
 BAND_RATIO = 3.0
 """Upper over lower edge. Bands are an octave apart, so they overlap and a signal never falls between two."""
-MICROSEISM_HZ = 1.5
-"""Below this, the ocean is louder than a microearthquake."""
 FEWEST_BANDS, USUAL_BANDS, MOST_BANDS = 3, 6, 8
 """Only `lowest_hz` asks for more than the usual; each further band doubles the wait for a weak onset."""
 TOP_CELL_SAMPLES = 4

@@ -1,10 +1,9 @@
 """Causal Butterworth filters. A zero-phase filter would move an onset early and could flip its sign."""
 
-import math
-
 import numpy as np
 
 from pipeline.compiled import compiled
+from pipeline.measuring.butterworth import section
 from pipeline.picking.bands import Band
 from pipeline.records import Floats
 
@@ -12,15 +11,6 @@ SKIRT_SHARE = 0.7
 """Of a band's lower edge: the corner of a second high-pass, which keeps loud low bands out of the high ones."""
 STATES = 7
 """Two for each of a filter's three sections, and the offset that is taken off the samples: NaN in a gap."""
-
-
-def section(corner_hz: float, rate_hz: float, high_pass: bool) -> Floats:
-    """b0 (which is also b2), b1, a1 and a2 of a second-order section, by the bilinear transform."""
-    warped = math.tan(math.pi * corner_hz / rate_hz)
-    scale = 1 / (1 + math.sqrt(2) * warped + warped**2)
-    gain = scale if high_pass else scale * warped**2
-    poles = 2 * (warped**2 - 1) * scale, (1 - math.sqrt(2) * warped + warped**2) * scale
-    return np.array([gain, -2 * gain if high_pass else 2 * gain, *poles])
 
 
 def design(bands: tuple[Band, ...], rate_hz: float, steep: bool) -> Floats:

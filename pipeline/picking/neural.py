@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.measuring.butterworth import section
 from pipeline.picking.bands import AFTER_CELLS, NEURAL_WINDOW, choose_bands, choose_view
 from pipeline.picking.character import describe, first_motion, shape
-from pipeline.picking.filters import design, section
+from pipeline.picking.filters import design
 from pipeline.picking.picker import Detection
 from pipeline.picking.settings import PickerSettings
 from pipeline.picking.timing import LOWER_BANDS, QUIET_CELLS, SETTLE_CELLS, filter_window, power, time_onset
