@@ -59,7 +59,7 @@ def main() -> None:
         if options.nodes:
             return [*ASP, "run", *survey, "--out", str(folder / "out")]
         subprocess.run([*ASP, "simulate", *survey, "--out", str(folder)], check=True, stdout=subprocess.DEVNULL)
-        inputs = [folder / "waveforms", "--stations", folder / "stations.csv", "--model", folder / "model.csv"]
+        inputs = [folder / "waveforms", "--stations", folder / "stations.xml", "--model", folder / "model.csv"]
         return [*ASP, "process", *map(str, inputs), "--out", str(folder / "out")]
 
     with tempfile.TemporaryDirectory() as scratch:
