@@ -17,8 +17,8 @@ _MARK = ".simulated"  # lists the channels that a simulation wrote in this folde
 
 def simulate(path: TopologyFile, out: Out, overrides: Overrides = None) -> None:
     """Write the waveforms, stations, model and true events of a topology's simulator."""
-    from nodes.formats.case import write_metadata, write_truth
     from nodes.formats.miniseed import write_packets
+    from nodes.formats.survey import write_metadata, write_truth
     from nodes.sources.simulator import Simulator
     from nodes.terminal import counted, progress, say
     from nodes.topology.earth import load_earth
@@ -47,7 +47,7 @@ def _make_room(out: Path, topology: "Topology", source: "Simulator") -> None:
     """Only an earlier simulation is replaced, and then wholly, so that two never mix."""
     from nodes.formats.tables import listing
 
-    written = [out / name for name in ("stations.csv", "stations.xml", "model.csv", "case.json", "reference")]
+    written = [out / name for name in ("stations.csv", "stations.xml", "model.csv", "reference")]
     for given in filter(None, (topology.stations, topology.model)):
         if Path(given).resolve() in map(Path.resolve, written):
             raise InputError(f"{given}: the simulation reads this file and would replace it; choose another --out")

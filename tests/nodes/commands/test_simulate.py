@@ -7,6 +7,7 @@ import numpy as np
 import obspy
 import pytest
 
+from benchmarks.scoring_sheet import write_sheet
 from nodes.commands.simulate import simulate
 from nodes.formats.stations import read_stations
 from nodes.sources.simulator import Simulator
@@ -62,6 +63,7 @@ def test_obspy_reads_back_the_samples_the_response_and_the_truth(tmp_path):
         )
         travel_s = obspy.UTCDateTime(pick["time"]) - obspy.UTCDateTime(origin["time"])
         assert travel_s == pytest.approx(range_m / 5000, abs=1e-4)
+    write_sheet(path, out)
     case = json.loads((out / "case.json").read_text())
     assert all((out / case[key]).exists() for key in ("input", "stations", "model"))
 

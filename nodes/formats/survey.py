@@ -1,6 +1,5 @@
 """A simulated survey as a folder: what a real network would give, and the truth under reference/."""
 
-import json
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +9,7 @@ from msgspec.structs import replace
 from nodes.formats.model import write_model
 from nodes.formats.stations import write_stations_csv
 from nodes.formats.stationxml import write_stationxml
-from nodes.formats.tables import fixed, replacing, significant, writing_table
+from nodes.formats.tables import fixed, significant, writing_table
 from nodes.formats.times import format_time
 from pipeline.earth.frame import Frame
 from pipeline.earth.model import VelocityModel
@@ -25,7 +24,6 @@ _EVENTS = (
 )
 _PICKS = ("event_id", "network", "station", "channel", "phase", "time", "polarity", "weight", "mode", "snr")
 _SITES = ("network", "station", "noise_counts", "amplification", "p_delay_s", "s_delay_s", "miswired", "dead")
-_RECALL, _ERROR = 0.9, 0.02  # targets: the share of visible events, and the median error in apertures
 
 
 def write_metadata(folder: Path, survey: Survey, network: Network, model: VelocityModel) -> None:
@@ -46,7 +44,7 @@ def write_metadata(folder: Path, survey: Survey, network: Network, model: Veloci
 
 
 def write_truth(folder: Path, survey: Survey, network: Network, events: Iterable[TrueEvent]) -> tuple[int, int]:
-    """reference/ and case.json. Returns the numbers of visible events and of all."""
+    """reference/. Returns the numbers of visible events and of all."""
     reference = folder / "reference"
     visible, total = _write_events(reference, network.frame, events)
     with writing_table(reference / "sites.csv", _SITES) as write:
@@ -58,8 +56,6 @@ def write_truth(folder: Path, survey: Survey, network: Network, events: Iterable
     with writing_table(reference / "distant.csv", ("time", "back_azimuth_deg", "slowness_s_km")) as write:
         for wave in survey.plane_waves():
             write([format_time(wave.time_ns), fixed(wave.back_azimuth_deg, 2), significant(wave.slowness_s_km)])
-    with replacing(folder / "case.json") as file:
-        file.write(json.dumps(_case(survey, network, visible, total), indent=1) + "\n")
     return visible, total
 
 
@@ -99,30 +95,3 @@ def _event_row(event: TrueEvent, frame: Frame) -> list[str]:
     source = [significant(value) for value in (event.corner_hz, event.p_corner_hz, *event.tensor_n_m)]
     local = [fixed(1000 * km, 4) for km in (event.x_km, event.y_km, -event.depth_km)] * frame.local
     return [event.id, format_time(event.time_ns), *place, fixed(event.depth_km, 7), mw, "Mw", mw, *source, *local]
-
-
-def _case(survey: Survey, network: Network, visible: int, total: int) -> dict[str, object]:
-    """How to run and score the folder. `peer` scales a PhaseNet and PyOcto chain to the network; it is not tuned."""
-    scales, tolerance = survey.scales, survey.tolerance
-    error = f"<= {_ERROR * scales.aperture_km:.3g}"
-    targets = {"recall": f">= {_RECALL}", "events": f"<= {total}", "epicentre_km": error, "depth_km": error}
-    bottom_km = scales.centre_km[2] + 2 * scales.half_height_km
-    return {
-        "command": "process",
-        "input": "waveforms",
-        "stations": "stations.csv" if network.frame.local else "stations.xml",
-        "model": "model.csv",
-        "match": {"seconds": tolerance.time_s, "km": tolerance.distance_km},
-        "pick_tolerance_s": 5 / scales.rate_hz,
-        "targets": targets if visible else {},
-        "peer": {
-            "rate_hz": scales.rate_hz,
-            "highpass_hz": scales.rate_hz / 100,
-            "depth_km": [0, max(bottom_km, 0) + tolerance.distance_km],
-            "margin_km": tolerance.distance_km,
-            "node_km": tolerance.distance_km / 2,
-            "tolerance_s": tolerance.time_s / 2,
-            "between_s": tolerance.time_s,
-            "picks": min(8, len(survey.sites) + 1),
-        },
-    }
