@@ -5,6 +5,7 @@ import traceback
 from pathlib import Path
 
 from nodes.link.messages import Fault
+from pipeline.errors import first_cause
 
 _log = logging.getLogger(__name__)
 
@@ -20,8 +21,7 @@ class Faults:
         self._news: dict[str, Fault] = {}
 
     def note(self, part: str, error: BaseException) -> None:
-        while isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
+        error = first_cause(error)
         cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
         if frames := traceback.extract_tb(error.__traceback__):
             cause += f", at {Path(frames[-1].filename).name}:{frames[-1].lineno}"

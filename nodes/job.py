@@ -15,7 +15,7 @@ from msgspec import Struct
 from nodes.compiling import take_turns
 from nodes.outcome import Outcome
 from nodes.topology.schema import Topology
-from pipeline.errors import InputError
+from pipeline.errors import InputError, first_cause
 
 BOSS = "boss"
 
@@ -100,9 +100,7 @@ def _main(lifeline: Connection) -> NoReturn:
     try:
         leave(perform(job, lifeline))
     except Exception as error:
-        cause: BaseException = error
-        while isinstance(cause, BaseExceptionGroup):
-            cause = cause.exceptions[0]
+        cause = first_cause(error)
         if isinstance(cause, InputError | OSError):
             with suppress(OSError):
                 lifeline.send(cause)

@@ -20,6 +20,10 @@ class ChannelId(Struct, frozen=True, order=True, array_like=True):
         return f"{self.network}.{self.station}.{self.location}.{self.channel}"
 
     @property
+    def station_name(self) -> str:
+        return f"{self.network}.{self.station}".lstrip(".")
+
+    @property
     def sensor(self) -> "ChannelId":
         """What the components of one instrument share: the codes without the orientation letter."""
         return ChannelId(self.network, self.station, self.location, self.channel[:-1])

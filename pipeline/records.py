@@ -20,6 +20,8 @@ END_OF_TIME_NS = 2**63 - 1
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Shape = Literal["wave", "spike", "step"]
+DisturbanceKind = Literal["spike", "calibration", "distant"]
 
 
 class Packet(Struct, frozen=True, eq=False):
@@ -63,7 +65,7 @@ class Onset(Struct, frozen=True, array_like=True, tag=1):
     """RMS counts that it adds to the signal, over all components; 0 where unknown."""
     frequency_hz: float = 0.0
     """Of what it adds; 0 where unknown."""
-    shape: Literal["wave", "spike", "step"] = "wave"
+    shape: Shape = "wave"
     """Spikes and steps (calibration pulses, mass recentring) come from the equipment."""
     crowding: float = 1.0
     """How many times more often chance gives such an onset at this moment, in a coda say, than at rest."""
@@ -76,6 +78,11 @@ class Onset(Struct, frozen=True, array_like=True, tag=1):
         return (
             ChannelId(own.network, own.station, own.location, self.vertical) if self.vertical and phase == "P" else own
         )
+
+    def as_pick(self, phase: Phase, probability: float | None = None, upward_sign: int = 1) -> "Pick":
+        """Only a P has a first motion. `upward_sign` undoes a reversal of the sensor."""
+        motion = self.first_motion * upward_sign + 0.0 if phase == "P" else 0.0  # never -0.0
+        return Pick(self.channel_of(phase), phase, self.time_ns, self.sigma_s or None, motion, probability=probability)
 
 
 class Summary(Struct, frozen=True, array_like=True, tag=2):
@@ -206,7 +213,7 @@ class Disturbance(Struct, frozen=True, kw_only=True):
     """Something that the network saw and that is no local earthquake."""
 
     time_ns: int
-    kind: Literal["spike", "calibration", "distant"]
+    kind: DisturbanceKind
     reason: str
     stations: tuple[str, ...]
     """As NET.STA."""

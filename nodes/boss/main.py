@@ -49,7 +49,7 @@ async def run_boss(topology: Topology, listener: socket.socket, together: bool) 
     folder = Path(topology.output)
     protect_inputs(topology)
     network, model = load_earth(topology)
-    roster = Roster(network, topology.stations or "the simulator's layout", len(topology.nodes))
+    roster = Roster(network, topology.stations_name, len(topology.nodes))
     with claim_output(folder), boss_end(listener) as endpoint:
         await trio.to_thread.run_sync(_check_search, topology, network, model, abandon_on_cancel=True)
         heard = await roll_call(endpoint, topology.nodes) if together else []

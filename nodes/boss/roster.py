@@ -17,7 +17,6 @@ from nodes.topology.coverage import (
     name_undescribed,
     places,
     require_a_station,
-    station_name,
     warn_if_too_few,
 )
 from pipeline.earth.response import Calibration
@@ -90,8 +89,8 @@ class Roster:
             if index not in coverage.heard:
                 unheard[station.code.upper()].append(station.name)
         for sensor in coverage.strays:
-            several = not listed.isdisjoint((station_name(sensor), sensor.station))
-            name = f"sensor {sensor}?" if several else f"station {station_name(sensor)}"
+            several = not listed.isdisjoint((sensor.station_name, sensor.station))
+            name = f"sensor {sensor}?" if several else f"station {sensor.station_name}"
             if name not in self._named and not self._network.is_unplaced(sensor):
                 self._named.add(name)
                 codes = difflib.get_close_matches(sensor.station.upper(), unheard, cutoff=0.7)

@@ -56,8 +56,8 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     feeds = {name: [Feed.of(source) for source in own] for name, own in by_node.items()}
     all_feeds = [feed for own in feeds.values() for feed in own]
     coverage = cover(network, all_feeds)
-    require_a_station(coverage, network, topology.stations or "the simulator's layout")
-    name_undescribed(coverage.undescribed, topology.stations or "the simulator's layout")
+    require_a_station(coverage, network, topology.stations_name)
+    name_undescribed(coverage.undescribed, topology.stations_name)
     warn_if_too_few(len(coverage.heard))
     name_idle_geophones(network, all_feeds)
     silent = [station.name for index, station in enumerate(network.stations) if index not in coverage.heard]
@@ -97,7 +97,7 @@ def _describe_survey(topology: "Topology", network: "Network", model: "VelocityM
         layers = f"{len(model.layers)} layers, Vp {top.vp_km_s:g} km/s in the first and {bottom.vp_km_s:g} in the last"
     else:
         layers = f"one layer, Vp {top.vp_km_s:g} km/s, Vp/Vs {top.vp_km_s / top.vs_km_s:.2f}"
-    origin = topology.stations or "the simulator's layout"
+    origin = topology.stations_name
     return {
         "stations": f"{len(network.stations)}, {rounded(network.aperture_km)} km across, from {origin}",
         "model": layers + (f", from {topology.model}" if topology.model else ", the default"),

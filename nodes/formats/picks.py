@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nodes.formats.tables import Row, Table, listing
+from nodes.terminal import counted
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
 from pipeline.records import ChannelId, Phase, Pick
@@ -51,18 +52,23 @@ def first_arrival(row: Row) -> Phase | None:
     return None if name is None else "P" if name[1] == "P" else "S"
 
 
-def _pick(row: Row, phase: Phase) -> Pick:
-    channel = ChannelId(row.text("network"), row.required_text("station"), row.text("location"), row.text("channel"))
+def pick_weight(row: Row) -> float:
     weight = row.number("weight", 0)
     if weight is not None and weight > 1:
         raise row.error(f"weight is {weight:g}, but must be from 1 (best) to 0 (unused); is it a quality class?")
+    return 1.0 if weight is None else weight
+
+
+def _pick(row: Row, phase: Phase) -> Pick:
+    channel = ChannelId(row.text("network"), row.required_text("station"), row.text("location"), row.text("channel"))
+    weight = pick_weight(row)
     return Pick(
         channel,
         phase,
         row.time_ns("time"),
         sigma_s=row.number("sigma_s", 0) or None,
         first_motion=first_motion(row),
-        weight=1.0 if weight is None else weight,
+        weight=weight,
         probability=row.number("probability", 0, 1),
     )
 
@@ -84,10 +90,10 @@ def name_unknown_stations(picks: Sequence[Pick], path: Path, network: Network, s
     lost = [pick.channel for pick in picks if network.find(pick.channel, pick.time_ns) is None]
     if len(lost) < len(picks):
         lost = [channel for channel in lost if not network.is_unplaced(channel)]
-    unknown = [f"{channel.network}.{channel.station}".lstrip(".") for channel in lost]
+    unknown = [channel.station_name for channel in lost]
     if unknown:
         names, source = listing(sorted(set(unknown))), stations_file or "the network"
         if len(unknown) == len(picks):
             raise InputError(f"{path}: none of its stations is in {source}: {names}")
-        count = f"{len(unknown):,} pick{'s' * (len(unknown) > 1)}"
+        count = counted(len(unknown), "pick")
         log.warning("%s: left out %s at stations that are missing or ambiguous in %s: %s", path, count, source, names)

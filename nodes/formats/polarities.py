@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from nodes.formats.picks import first_arrival, first_motion
+from nodes.formats.picks import first_arrival, first_motion, pick_weight
 from nodes.formats.tables import Row, Table, listing
 from pipeline.errors import InputError
 from pipeline.source.mechanism import AZIMUTH_ERROR_DEG, TAKEOFF_ERROR_DEG, Polarity, compression
@@ -46,10 +46,8 @@ def read_polarities(path: Path) -> dict[str, list[Polarity]]:
 
 
 def _weighted_motion(row: Row) -> float:
-    weight = row.number("weight", 0)
-    if weight is not None and weight > 1:
-        raise row.error(f"weight is {weight:g}, but must be from 1 (best) to 0 (unused); is it a quality class?")
+    weight = pick_weight(row)
     # A pick that the location left out is not the first arrival.
     if row.number("arrival_weight", 0) == 0:
         return 0.0
-    return first_motion(row) * (1.0 if weight is None else weight)
+    return first_motion(row) * weight

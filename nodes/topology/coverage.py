@@ -138,13 +138,9 @@ def warn_if_too_few(stations: int, data: str = "data") -> None:
 
 def require_a_station(coverage: Coverage, network: Network, stations_file: str) -> None:
     if coverage.strays and not coverage.heard:
-        theirs = listing(map(station_name, coverage.strays), _MOST_NAMED)
+        theirs = listing((each.station_name for each in coverage.strays), _MOST_NAMED)
         ours = listing((each.name for each in network.stations), _MOST_NAMED)
         raise InputError(
             f"{stations_file}: no station of the waveforms has coordinates here; the waveforms have {theirs}, "
             f"and this file has {ours}"
         )
-
-
-def station_name(channel: ChannelId) -> str:
-    return f"{channel.network}.{channel.station}".lstrip(".")

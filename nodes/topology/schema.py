@@ -70,3 +70,8 @@ class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     magnitude: MagnitudeSettings = MagnitudeSettings()
     spectra: SpectrumSettings = SpectrumSettings()
     simulator: SimulatorSettings | None = None
+
+    @property
+    def stations_name(self) -> str:
+        """Where the stations come from, for messages."""
+        return self.stations or "the simulator's layout"

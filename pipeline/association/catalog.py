@@ -164,7 +164,6 @@ class Cataloguer:
         return bool((beyond > [origin.horizontal_error_km, origin.horizontal_error_km, origin.depth_error_km]).any())
 
     def _pick(self, reading: Reading) -> Pick:
-        onset, channel = reading.onset, reading.onset.channel_of(reading.phase)
-        sign = self._network.upward_sign(channel, onset.time_ns) if reading.phase == "P" else 0
-        motion, chance = onset.first_motion * sign + 0.0, round(float(reading.chance), 4)
-        return Pick(channel, reading.phase, onset.time_ns, onset.sigma_s or None, motion, probability=chance)
+        onset, phase = reading.onset, reading.phase
+        sign = self._network.upward_sign(onset.channel_of(phase), onset.time_ns) if phase == "P" else 1
+        return onset.as_pick(phase, round(float(reading.chance), 4), sign)

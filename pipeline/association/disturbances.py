@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from pipeline.association.ledger import Stretch
 from pipeline.earth.stations import Network
-from pipeline.records import NS_PER_S, Disturbance, Floats, Onset
+from pipeline.records import NS_PER_S, Disturbance, DisturbanceKind, Floats, Onset
 
 SAME_TIME_SIGMAS = 6
 """Glitches this close, in their own uncertainty of about a sample, came together."""
 LEAST_SLOWNESS_S_KM = 0.01
 """Even a wave through the inner core crosses a network more slowly than this."""
+_SMOOTH_SWING = "one smooth swing with no coda, as when a sensor is calibrated or recentred"
 
 Seen = tuple[int, Onset]
 """An onset with its station."""
@@ -35,32 +36,31 @@ def shared_spikes(stretch: Stretch, network: Network) -> tuple[list[Disturbance]
 def calibration_pulses(stretch: Stretch, unexplained: NDArray[np.bool_], network: Network) -> list[Disturbance]:
     """A strong, slow earthquake also begins with one smooth swing, so only steps that no event explains are listed."""
     seen = [(int(stretch.stations[index]), stretch.onsets[index]) for index in np.flatnonzero(unexplained)]
-    return [_calibration(group, network) for group in _together(each for each in seen if each[1].shape == "step")]
+    steps = _together(each for each in seen if each[1].shape == "step")
+    return [_listed("calibration", _SMOOTH_SWING, group, network) for group in steps]
 
 
 def plane_wave(wave: Floats, seen: Sequence[Seen], network: Network) -> Disturbance:
     """Name onsets that a plane wave, with this slowness vector, explains better than any local source."""
-    names, time_ns = _names(seen, network), min(onset.time_ns for _, onset in seen)
     slowness = math.hypot(wave[0], wave[1])
     if slowness >= LEAST_SLOWNESS_S_KM:
         reason = f"a plane wave from {math.degrees(math.atan2(-wave[0], -wave[1])) % 360:.0f}° at {slowness:.3f} s/km"
-        return Disturbance(time_ns=time_ns, kind="distant", reason=reason, stations=names)
+        return _listed("distant", reason, seen, network)
     if any(onset.shape == "step" for _, onset in seen):
-        return _calibration(seen, network)
-    reason = f"on {len(names)} stations at once, with no delay between them: the equipment, or a source far below"
-    return Disturbance(time_ns=time_ns, kind="spike", reason=reason, stations=names)
+        return _listed("calibration", _SMOOTH_SWING, seen, network)
+    count = len(_names(seen, network))
+    reason = f"on {count} stations at once, with no delay between them: the equipment, or a source far below"
+    return _listed("spike", reason, seen, network)
 
 
 def outsider(distance_km: float, depth_km: float, seen: Sequence[Seen], network: Network) -> Disturbance:
     reason = f"outside the search volume: about {distance_km:.3g} km from the nearest station, {depth_km:.3g} km deep"
-    time_ns = min(onset.time_ns for _, onset in seen)
-    return Disturbance(time_ns=time_ns, kind="distant", reason=reason, stations=_names(seen, network))
+    return _listed("distant", reason, seen, network)
 
 
-def _calibration(seen: Sequence[Seen], network: Network) -> Disturbance:
-    reason = "one smooth swing with no coda, as when a sensor is calibrated or recentred"
+def _listed(kind: DisturbanceKind, reason: str, seen: Sequence[Seen], network: Network) -> Disturbance:
     time_ns = min(onset.time_ns for _, onset in seen)
-    return Disturbance(time_ns=time_ns, kind="calibration", reason=reason, stations=_names(seen, network))
+    return Disturbance(time_ns=time_ns, kind=kind, reason=reason, stations=_names(seen, network))
 
 
 def _together(glitches: Iterable[Seen]) -> list[list[Seen]]:

@@ -11,9 +11,10 @@ from pipeline.association.planes import weigh_plane
 from pipeline.association.scene import Scene
 from pipeline.association.search import VOTERS, Forecast, forecast, root_cells, search
 from pipeline.association.votes import CHANCE, ONSET
+from pipeline.location.descent import UNKNOWNS
+from pipeline.location.locator import LEAST_STATIONS
 from pipeline.records import Floats, Ints
 
-FEWEST_PICKS, FEWEST_STATIONS = 4, 3
 SEED_LEAN = 0.25
 """A seed is not tried as a phase that it leans away from so far."""
 FITS, RUNNER_UP, RUNNER_UP_SHARE = 3, 3.0, 0.6
@@ -76,7 +77,7 @@ class Hypotheses:
     def again(self, scene: Scene, first_rates: Floats, old: Explanation, floor: float) -> Explanation | None:
         """What is left of an explanation, once a better one has taken or shadowed some of its onsets."""
         rates = scene.rates[old.onsets]
-        if (rates < np.inf).sum() < FEWEST_STATIONS:
+        if (rates < np.inf).sum() < LEAST_STATIONS:
             return None
         seed, phase = int(old.onsets[rates.argmin()]), int(old.phases[rates.argmin()])
         fits = self._search(scene, seed, [0], floor, 1) if old.plane else [self._refit(scene, old.source, seed, phase)]
@@ -114,7 +115,7 @@ class Hypotheses:
         found = []
         for own, source, table in [(max(evidence, rival), wave, votes)] if plane else fits:
             onsets, phases = _picked(table) if own > floor else (phases[:0], phases[:0])
-            if len(onsets) >= FEWEST_PICKS - plane and len(set(scene.stations[onsets].tolist())) >= FEWEST_STATIONS:
+            if len(onsets) >= UNKNOWNS - plane and len(set(scene.stations[onsets].tolist())) >= LEAST_STATIONS:
                 rates = scene.rates[onsets]
                 shadowed = 1 - float((first_rates[onsets] / rates).mean())
                 found.append(

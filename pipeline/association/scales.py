@@ -59,18 +59,15 @@ def derive_scales(network: Network, model: VelocityModel, settings: AssociatorSe
     first_s = trace_rays(model, "P", margin_km, depths, low[2]).time_s
     last_s = trace_rays(model, "S", margin_km + aperture_km, depths, low[2]).time_s
     crossing_s = float((last_s - first_s).max())
+    window_s = settings.window_s or float(rounded(WINDOW_CROSSINGS * crossing_s, 2))
     return Scales(
         aperture_km=aperture_km,
         spacing_km=spacing_km,
         low_km=(float(low[0] - margin_km), float(low[1] - margin_km), float(top_km)),
         high_km=(float(high[0] + margin_km), float(high[1] + margin_km), float(bottom_km)),
         crossing_s=crossing_s,
-        window_ns=round(max(settings.window_s or _round(WINDOW_CROSSINGS * crossing_s), 2 * crossing_s) * NS_PER_S),
+        window_ns=round(max(window_s, 2 * crossing_s) * NS_PER_S),
     )
-
-
-def _round(value: float) -> float:
-    return float(f"{value:.2g}")
 
 
 def describe_associator(network: Network, model: VelocityModel, settings: AssociatorSettings) -> dict[str, str]:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from pipeline.records import NS_PER_S, ChannelId, Onset, Phase, Pick
+from pipeline.records import NS_PER_S, ChannelId, Onset, Pick
 
 SURE, LIKELY, FAINT = 6.5, 4.5, 3.2
 """Strengths: of an onset that stands alone, of a P that a sure onset follows, and of an S that follows a P."""
@@ -45,7 +45,7 @@ class SensorPicks:
 
 def named_by_picker(onset: Onset) -> Pick:
     """For a picker that names its phases, and whose strength is a probability."""
-    return _pick(onset, "S" if onset.s_lean > 0 else "P", onset.strength)
+    return onset.as_pick("S" if onset.s_lean > 0 else "P", onset.strength)
 
 
 def _sort_out(onsets: Sequence[Onset]) -> list[Pick]:
@@ -57,9 +57,9 @@ def _sort_out(onsets: Sequence[Onset]) -> list[Pick]:
         rivals = [each for each in onsets[first + 1 : start] if each.time_ns > clear_ns]
         s = max((each for each in rivals if each.amplitude > LEAST_LOUDNESS * p.amplitude), key=_s_score, default=None)
         if s is not None and s.s_lean > -S_LEAN:
-            picks += [_pick(p, "P"), _pick(s, "S")]
+            picks += [p.as_pick("P"), s.as_pick("S")]
         else:
-            picks.append(_pick(p, "S" if p.s_lean > S_LEAN else "P"))
+            picks.append(p.as_pick("S" if p.s_lean > S_LEAN else "P"))
     return picks
 
 
@@ -93,8 +93,3 @@ def _s_score(onset: Onset) -> float:
 
 def _after_ns(onset: Onset, periods: float) -> int:
     return onset.time_ns + round(periods / onset.frequency_hz * NS_PER_S)
-
-
-def _pick(onset: Onset, phase: Phase, probability: float | None = None) -> Pick:
-    motion = onset.first_motion if phase == "P" else 0.0
-    return Pick(onset.channel_of(phase), phase, onset.time_ns, onset.sigma_s or None, motion, probability=probability)

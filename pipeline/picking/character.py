@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipeline.compiled import compiled
+from pipeline.measuring.butterworth import section
 from pipeline.picking.bands import AFTER_CELLS
 from pipeline.picking.timing import CLEAR_RATIO, power
 from pipeline.records import Floats
@@ -83,9 +84,9 @@ def first_motion(vertical: Floats, cycles: float, start: int, onset: int, period
 @compiled
 def _gently_filtered(samples: Floats, cycles: float) -> Floats:
     """One pole at a third of the frequency, and two at twice it. A steeper high-pass would shrink the first swing."""
-    trace, low, high = np.empty(len(samples)), np.tan(np.pi * cycles / 3), np.tan(np.pi * min(2 * cycles, 0.4))
-    scale, last, value, p, q = 1 / (1 + np.sqrt(2) * high + high * high), np.nan, 0.0, 0.0, 0.0
-    b0, a1, a2 = scale * high * high, 2 * (high * high - 1) * scale, (1 - np.sqrt(2) * high + high * high) * scale
+    trace, low, taps = np.empty(len(samples)), np.tan(np.pi * cycles / 3), section(min(2 * cycles, 0.4), 1.0, False)
+    b0, b1, a1, a2 = taps[0], taps[1], taps[2], taps[3]
+    last, value, p, q = np.nan, 0.0, 0.0, 0.0
     for i in range(len(samples)):
         step, last = samples[i] - last, samples[i]
         if np.isnan(step):
@@ -93,7 +94,7 @@ def _gently_filtered(samples: Floats, cycles: float) -> Floats:
             continue
         value = (step + (1 - low) * value) / (1 + low)
         trace[i] = b0 * value + p
-        p, q = 2 * b0 * value - a1 * trace[i] + q, b0 * value - a2 * trace[i]
+        p, q = b1 * value - a1 * trace[i] + q, b0 * value - a2 * trace[i]
     return trace
 
 

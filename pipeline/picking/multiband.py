@@ -11,11 +11,11 @@ from pipeline.picking.energy import CODA_CAP, CODA_GAIN, HOLD_CELLS, make_bank, 
 from pipeline.picking.filters import design
 from pipeline.picking.picker import Detection
 from pipeline.picking.settings import PickerSettings
-from pipeline.picking.timing import LOWER_BANDS, QUIET_CELLS, REACH_CELLS, SETTLE_CELLS, filter_window, time_onset
+from pipeline.picking.timing import LEAD_CELLS, LOWER_BANDS, REACH_CELLS, SETTLE_CELLS, filter_window, time_onset
 from pipeline.records import Floats
 
-LEAD_CELLS, TRAIL_CELLS = SETTLE_CELLS + QUIET_CELLS, AFTER_CELLS + HOLD_CELLS
-"""The samples around a peak that are looked at. It is known as the last of them comes."""
+TRAIL_CELLS = AFTER_CELLS + HOLD_CELLS
+"""The cells after a peak that are looked at. It is known as the last of them comes."""
 URGENT = 8.0
 """An onset this strong does not wait for the slowest bands, so that its event is out within seconds."""
 TAIL_SLOPE, TAIL_START = 2.0, 2.5

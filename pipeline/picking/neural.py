@@ -12,7 +12,7 @@ from pipeline.picking.character import describe, first_motion, shape
 from pipeline.picking.filters import design
 from pipeline.picking.picker import Detection
 from pipeline.picking.settings import PickerSettings
-from pipeline.picking.timing import LOWER_BANDS, QUIET_CELLS, SETTLE_CELLS, filter_window, power, time_onset
+from pipeline.picking.timing import LEAD_CELLS, LOWER_BANDS, QUIET_CELLS, SETTLE_CELLS, filter_window, power, time_onset
 from pipeline.records import Floats
 
 Model = Callable[[NDArray[np.float32]], NDArray[np.float32]]
@@ -32,7 +32,6 @@ WIDTH_SHARE = 0.15
 """The time's uncertainty, as a share of the peak's width at half height, at a probability of one."""
 LEAN_FLOOR = 0.002
 """Added to both probabilities, so that a faint peak cannot be sure of its phase."""
-LEAD_CELLS = SETTLE_CELLS + QUIET_CELLS
 STAND_INS = (0, 1, 2), (1, 2, 0), (2, 1, 0)
 """For each row, the components that may fill it, best first."""
 _PASS_ALL = np.array([1.0, 0.0, 0.0, 1.0])  # a filter section whose poles cancel its zeros

@@ -1,11 +1,11 @@
 """The one interface of all pickers."""
 
 from collections.abc import Callable
-from typing import Literal, Protocol
+from typing import Protocol
 
 from msgspec import Struct
 
-from pipeline.records import Floats
+from pipeline.records import Floats, Shape
 
 
 class Detection(Struct, frozen=True, kw_only=True):
@@ -21,7 +21,7 @@ class Detection(Struct, frozen=True, kw_only=True):
     first_motion: float = 0.0
     amplitude: float = 0.0
     frequency_hz: float = 0.0
-    shape: Literal["wave", "spike", "step"] = "wave"
+    shape: Shape = "wave"
     crowding: float = 1.0
 
 

@@ -8,6 +8,7 @@ from pipeline.records import Floats, Ints
 
 QUIET_CELLS, SETTLE_CELLS = 6, 6
 """Cells before the peak that stand for what came before, and those before them that let the filters settle."""
+LEAD_CELLS = SETTLE_CELLS + QUIET_CELLS
 LOUD_CELLS, LATE_LOUD_CELLS = 3, 5
 """Cells after the peak that stand for the wave; the second where most of it comes after the first."""
 REACH_CELLS = 3
@@ -54,8 +55,7 @@ def time_onset(
 ) -> tuple[int, float, float]:
     """For a peak that follows the settling and the quiet cells: the sample where the change shows, how much earlier
     the wave began, and the uncertainty in samples."""
-    start = SETTLE_CELLS * cell
-    at = start + QUIET_CELLS * cell
+    start, at = SETTLE_CELLS * cell, LEAD_CELLS * cell
     stop, period, lateness = at + LOUD_CELLS * cell, cell_samples[band], 0.0
     for row in range(group, 2 * group + 1):
         excess = power(traces[row, band], stop, stop + cell) - LOUD_CELLS * power(traces[row, band], at, stop)

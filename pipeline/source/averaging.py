@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -23,15 +24,10 @@ def robust_magnitude(kind: MagnitudeKind, stations: Sequence[StationMagnitude], 
             readings[each.channel.network, each.channel.station].append(each.value)
     if not readings:
         return Magnitude(kind=kind, reason=reason_if_none, stations=tuple(stations))
-    values = np.array([_median(own) for own in readings.values()])
-    centre = _median(values.tolist())
-    reach = HUBER_LIMIT * max(LEAST_SCALE, _MAD_TO_SIGMA * _median(np.abs(values - centre).tolist()))
+    values = np.array([median(own) for own in readings.values()])
+    centre = median(values.tolist())
+    reach = HUBER_LIMIT * max(LEAST_SCALE, _MAD_TO_SIGMA * median(np.abs(values - centre).tolist()))
     for _ in range(_ITERATIONS):
         centre += float(np.clip(values - centre, -reach, reach).mean())
     spread = float(values.std(ddof=1)) if len(values) > 1 else None
     return Magnitude(kind=kind, value=centre, spread=spread, count=len(values), stations=tuple(stations))
-
-
-def _median(values: list[float]) -> float:
-    ordered = sorted(values)
-    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -66,3 +66,7 @@ def levels_before(cells: Sequence[Cell], time_s: float) -> list[float]:
                 break
             levels.append(cell.level)
     return levels
+
+
+def peak_of(cells: Sequence[Cell]) -> Cell | None:
+    return max((cell for cell in cells if cell.level > 0), key=lambda cell: cell.level, default=None)

@@ -15,6 +15,7 @@ from pipeline.measuring.spectra import BINS_PER_OCTAVE, Window, unpack_spectra, 
 from pipeline.records import NS_PER_S, Arrival, ChannelId, Floats, Measurement, Summary
 from pipeline.source.fitting import Curve
 from pipeline.source.observations import Observations
+from pipeline.source.passages import NO_RESPONSE
 from pipeline.source.spectrum_settings import SpectrumSettings
 from pipeline.source.timetable import Path, Timetable
 
@@ -33,7 +34,7 @@ SURFACE_VERTICAL = {"P": 0.7, "S": 0.15}
 """The vertical's share of the energy on slow ground, which steepens rays. For S that is an H/V of 1.7."""
 GROWTH = 2.0
 """A steady signal grows by 1.4 as a window doubles, and a coda by less. More than this is a new, louder wave."""
-NO_RESPONSE, OVERLAPPED = "no instrument response", "overlapped by another event"
+OVERLAPPED = "overlapped by another event"
 
 
 class View(NamedTuple):

@@ -7,11 +7,10 @@ from statistics import linear_regression, median
 from pipeline.measuring.levels import CELL_SAMPLES, middle_level
 from pipeline.records import NS_PER_S, ChannelId, Summary
 from pipeline.sizes import Magnitude, StationMagnitude
-from pipeline.source.cells import Cell, levels_before, read_cells
+from pipeline.source.cells import Cell, levels_before, peak_of, read_cells
 from pipeline.source.magnitude_settings import DurationSettings, MagnitudeSettings
 from pipeline.source.observations import Observations
 from pipeline.source.passages import (
-    FARTHEST_KM,
     GAPPED,
     NOISY,
     OUT_OF_RANGE,
@@ -64,7 +63,7 @@ def duration_magnitude(seen: Observations, settings: MagnitudeSettings) -> Magni
 
 def _reading(seen: Observations, passage: Passage, channel: ChannelId, settings: MagnitudeSettings) -> StationMagnitude:
     p_ns = seen.origin.time_ns + round(passage.own.p_s * NS_PER_S)
-    in_range = settings.min_distance_km <= passage.hypocentral_km <= FARTHEST_KM
+    in_range = passage.in_range(settings.min_distance_km)
     end_s, fitted, reason = _end(seen, passage, seen.summaries[channel]) if in_range else (0.0, False, OUT_OF_RANGE)
     if reason:
         return StationMagnitude(channel=channel, reason=reason, time_ns=p_ns)
@@ -97,7 +96,7 @@ def _end(seen: Observations, passage: Passage, summaries: Sequence[Summary]) -> 
         cells = read_cells(summaries, "envelope", zero_ns, start_s, min(limit_s, look_s))
         cells = [cell for cell in cells if cell.end_s <= limit_s]
         train = [cell for cell in cells if cell.start_s < own.end_s]
-        peak = max((cell for cell in train if cell.level > 0), key=lambda cell: cell.level, default=None)
+        peak = peak_of(train)
         broken = [cell.end_s for cell in train if math.isnan(cell.level)]
         if peak is None or peak.level < LEAST_PEAK * floor:
             return 0.0, False, GAPPED if broken or not peak else OVERLAPPED if raised else NOISY
@@ -114,7 +113,7 @@ def _end(seen: Observations, passage: Passage, summaries: Sequence[Summary]) -> 
     end_s = _extrapolate([cell for cell in coda if cell.start_s >= max(own.end_s, clipped_s)], target)
     if end_s is None:
         return 0.0, False, OVERLAPPED if stop == "" else CUT.format(stop or (_NEXT if next_s < last_s else _SPAN))
-    ringing = any(each.p_s < start_s < each.end_s + 2 * each.train_s for each in passage.others)
+    ringing = any(each.p_s < start_s < each.ringing_s for each in passage.others)
     if (raised or ringing) and (stop == _NEXT or end_s > next_s):
         return 0.0, False, OVERLAPPED  # between two events, neither the coda's end nor the noise is seen
     return end_s, True, ""

@@ -7,12 +7,11 @@ from msgspec.structs import replace
 
 from pipeline.records import NS_PER_S, ChannelId
 from pipeline.sizes import Magnitude, StationMagnitude
-from pipeline.source.cells import Cell, levels_before, read_cells
+from pipeline.source.cells import Cell, levels_before, peak_of, read_cells
 from pipeline.source.magnitude_settings import LocalSettings, MagnitudeSettings
 from pipeline.source.observations import Observations
 from pipeline.source.passages import (
     CLIPPED,
-    FARTHEST_KM,
     GAPPED,
     NO_RESPONSE,
     NOISY,
@@ -86,7 +85,7 @@ def _reading(
     seen: Observations, passage: Passage, channel: ChannelId, settings: MagnitudeSettings, term: float
 ) -> StationMagnitude:
     summaries, zero_ns, own = seen.summaries[channel], seen.origin.time_ns, passage.own
-    in_range = settings.min_distance_km <= passage.hypocentral_km <= FARTHEST_KM
+    in_range = passage.in_range(settings.min_distance_km)
     # Out of range, the least length of a wave train would span many events.
     end_s = own.end_s if in_range else min(own.end_s, 2 * own.s_s)
     known = seen.network.response(channel, zero_ns) is not None
@@ -94,8 +93,8 @@ def _reading(
     cells = read_cells(summaries, "wood_anderson", zero_ns, from_s, end_s) if in_range else []
     window = [cell for cell in cells if cell.end_s > passage.start_s]
     window, mixed = _unmixed(window, passage)
-    peak = _peak(window)
-    raw = _peak(read_cells(summaries, "peaks", zero_ns, passage.start_s, window[-1].end_s if window else end_s))
+    peak = peak_of(window)
+    raw = peak_of(read_cells(summaries, "peaks", zero_ns, passage.start_s, window[-1].end_s if window else end_s))
     if not in_range:
         reason = OUT_OF_RANGE
     elif not known:
@@ -119,18 +118,14 @@ def _noise(cells: Sequence[Cell], passage: Passage) -> list[float]:
     """The levels just before P, and earlier ones from before any other event that may still ring."""
     recent_s = passage.start_s - NOISE_S
     recent = levels_before([cell for cell in cells if cell.end_s > recent_s], passage.start_s)
-    ringing = [each.p_s for each in passage.others if each.end_s + 2 * each.train_s > cells[0].start_s]
+    ringing = [each.p_s for each in passage.others if each.ringing_s > cells[0].start_s]
     calm_s = min([recent_s, *ringing])
     return recent and recent + [cell.level for cell in cells if cell.end_s <= calm_s and cell.level > 0]
 
 
-def _peak(cells: Sequence[Cell]) -> Cell | None:
-    return max((cell for cell in cells if cell.level > 0), key=lambda cell: cell.level, default=None)
-
-
 def _unmixed(window: list[Cell], passage: Passage) -> tuple[list[Cell], bool]:
     """The window, cut where a later event takes over the peak; and whether that leaves too little of it."""
-    peak = _peak(window)
+    peak = peak_of(window)
     if peak is None:
         return window, False
     # One that began within the window's first cell is not seen in the noise, so it counts as later.
@@ -152,4 +147,4 @@ def _objection(window: list[Cell], noise: list[float], passage: Passage) -> str:
     growing = any(each.strongest_s > window[0].start_s for each in earlier)
     if ratio >= LEAST_SNR * (S_OVER_P if growing else 1):
         return ""
-    return OVERLAPPED if any(each.end_s + 2 * each.train_s > passage.start_s for each in earlier) else NOISY
+    return OVERLAPPED if any(each.ringing_s > passage.start_s for each in earlier) else NOISY

@@ -47,6 +47,11 @@ class Waves(NamedTuple):
     def end_s(self) -> float:
         return self.s_s + self.train_s
 
+    @property
+    def ringing_s(self) -> float:
+        """Until when its coda may still be loud."""
+        return self.end_s + 2 * self.train_s
+
 
 class Passage(NamedTuple):
     station: Station
@@ -62,6 +67,9 @@ class Passage(NamedTuple):
     def start_s(self) -> float:
         """All before this is free of the event."""
         return self.own.p_s * (1 - EARLY_SHARE)
+
+    def in_range(self, min_distance_km: float) -> bool:
+        return min_distance_km <= self.hypocentral_km <= FARTHEST_KM
 
     def term(self, terms: Mapping[str, float]) -> float:
         return terms.get(self.station.name, terms.get(self.station.code, 0.0))

@@ -11,9 +11,10 @@ from pipeline.records import PHASES, Phase
 from pipeline.sizes import Estimate, SourceFigures, Spectra, Spectrum, StationMagnitude
 from pipeline.source import brune
 from pipeline.source.averaging import robust_magnitude
-from pipeline.source.displacement import NO_RESPONSE, OVERLAPPED, LeftOut, Reading, read_arrivals
+from pipeline.source.displacement import OVERLAPPED, LeftOut, Reading, read_arrivals
 from pipeline.source.fitting import Corner, Fit, StationFit, fit_curves
 from pipeline.source.observations import Observations
+from pipeline.source.passages import NO_RESPONSE
 from pipeline.source.spectrum_settings import SpectrumSettings
 
 ENOUGH_STATIONS = 3

@@ -1,10 +1,11 @@
-import csv
 import math
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
 
 import pytest
+
+from tests.tables import rows
 
 SENSORS_M = {"A": (0, 0, 0), "B": (900, 0, 0), "C": (0, 900, 0), "D": (900, 900, 0), "E": (400, 500, -300)}
 START = datetime(2024, 3, 1, tzinfo=UTC)
@@ -16,11 +17,6 @@ def lines_of(time_s, source_m):
         for name, place in SENSORS_M.items()
         for phase, speed in (("P", 5000), ("S", 5000 / 1.7))
     ]
-
-
-def rows(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.fixture

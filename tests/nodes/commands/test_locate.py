@@ -1,4 +1,3 @@
-import csv
 import math
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from nodes.formats.picks import read_picks
 from nodes.formats.stations import read_stations
 from pipeline.location.locator import Locator
 from pipeline.location.settings import LocatorSettings
+from tests.tables import rows
 
 SENSORS_M = {"A": (0, 0, 0), "B": (900, 0, 0), "C": (0, 900, 0), "D": (900, 900, 0), "E": (400, 500, 0)}
 
@@ -19,11 +19,6 @@ SENSORS_M = {"A": (0, 0, 0), "B": (900, 0, 0), "C": (0, 900, 0), "D": (900, 900,
 def run_locate(picks, stations, out, *more):
     command = [sys.executable, "-m", "nodes", "locate", picks, "--stations", stations, "--out", out, *more]
     return subprocess.run(command, capture_output=True, text=True, check=False)
-
-
-def rows(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
 
 
 def distance_km(latitude, longitude, row):

@@ -1,4 +1,3 @@
-import csv
 import json
 from collections import Counter
 from pathlib import Path
@@ -17,6 +16,7 @@ from nodes.topology.schema import Topology
 from pipeline.earth.frame import Frame
 from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS
+from tests.tables import rows
 
 ROOT = Path(__file__).resolve().parents[3]
 SMALL = "simulator: {stations: 6, vertical_only: 2, duration_s: 120, events_per_hour: 600, faults: {gaps_per_hour: 30}}"
@@ -30,10 +30,6 @@ def topology_file(folder, text):
 def source(path, channels=("*",)):
     topology = load_topology(path)
     return Simulator(topology.simulator, *load_earth(topology), channels)
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def test_obspy_reads_back_the_samples_the_response_and_the_truth(tmp_path):

@@ -10,7 +10,7 @@ from obspy.imaging import beachball
 from obspy.io.quakeml.core import _validate
 
 from nodes.formats.results import RESULT_FILES
-from nodes.store import save_catalog
+from nodes.store.folder import save_catalog
 from nodes.terminal import closing_summary, event_line
 from pipeline.earth.model import VelocityModel
 from pipeline.records import ChannelId

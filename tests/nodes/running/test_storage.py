@@ -7,9 +7,8 @@ from msgspec.structs import replace
 from nodes.boss.recipe import open_store
 from nodes.link.messages import START_OF_TIME_NS, Batch, Greeting, Setup, decode
 from nodes.node.spool import REPORTS_A_BATCH, Spool
-from nodes.store import save_catalog
 from nodes.store.catalog import Store
-from nodes.store.folder import claim_output
+from nodes.store.folder import claim_output, save_catalog
 from nodes.terminal import closing_summary
 from nodes.topology.schema import Topology
 from pipeline.earth.frame import Frame
