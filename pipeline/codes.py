@@ -1,5 +1,6 @@
 """The names of channels and phases."""
 
+from functools import lru_cache
 from typing import Literal
 
 from msgspec import Struct
@@ -26,4 +27,9 @@ class ChannelId(Struct, frozen=True, order=True, array_like=True, cache_hash=Tru
     @property
     def sensor(self) -> "ChannelId":
         """What the components of one instrument share: the codes without the orientation letter."""
-        return ChannelId(self.network, self.station, self.location, self.channel[:-1])
+        return _sensor(self)
+
+
+@lru_cache(maxsize=16384)  # asked for with every report; the same object is also the quickest key
+def _sensor(own: ChannelId) -> ChannelId:
+    return ChannelId(own.network, own.station, own.location, own.channel[:-1])

@@ -18,6 +18,8 @@ from numba.core.extending import _Intrinsic
 from numba.core.runtime.nrt import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Plain = tuple[Any, ...]
+"""The fields of a named tuple, which compiled code is handed in half the time without their names."""
 
 _log = logging.getLogger(__name__)
 

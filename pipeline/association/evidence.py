@@ -15,12 +15,14 @@ from pipeline.association.geometry import (
 )
 from pipeline.association.scene import Scene
 from pipeline.association.votes import CHANCE, COLUMNS, DISTANCE, LIKELIHOOD, ONSET, SLOPES, TIME, VARIANCE, solve, vote
-from pipeline.compiled import borrowing, compiled
+from pipeline.compiled import Plain, borrowing, compiled
+from pipeline.lanes import LANES, Lanes, any_lane, join, spread
 from pipeline.records import Floats, Ints
 
 MODEL_ERRORS = (0.04, 0.019, 0.009, 0.004)
 """Shares of the travel time. Nobody knows how good a model is, so each event takes the one that explains it best."""
-ROUNDS = 3
+ROUNDS, SETTLED = 3, 0.1
+"""At each tolerance, so many steps are taken, or fewer once a step is below this share of the source's error."""
 HOPELESS, WORSE = -8.0, 3.0
 """Tighter tolerances are not tried below this evidence, or once it has fallen by this much."""
 SEEN = 0.85
@@ -31,16 +33,20 @@ P_ALONE, S_EXPECTED = 6.0, 1 / 3
 """S is the louder wave. An event loses up to so much evidence as its S picks fall below this share of its P picks."""
 FREEDOM = 0.25
 """Of the crossing time, and of the seed's distance plus its halo: the uncertainty of what the picks leave open."""
+_HUGE = 1e100
+_HASH_FACTOR = 0x100000001B3  # the prime of FNV
 
 
 @compiled
 def weigh(
-    geometry: Geometry, scene: Scene, cell: Floats, seed: int, seed_phase: int, voters: Ints, enough: float
-) -> tuple[float, Floats, Floats]:
-    """The evidence, the source (x, y, depth, time) and its table of votes, with a row for each of the `voters`.
+    earth: Plain, seen: Plain, cell: Floats, seed: int, seed_phase: int, voters: Ints, enough: float, known: Ints
+) -> tuple[float, Floats, Floats, int]:
+    """The evidence, the source (x, y, depth, time), its table of votes with a row for each of the `voters`, and its trail.
 
-    No tighter tolerance is tried once the evidence is `enough`.
+    No tighter tolerance is tried once the evidence is `enough`. The trail is a hash of the picks at the widest one, or
+    0. A fit stops there if its trail is `known`, as it would end where the earlier one did.
     """
+    geometry, scene, trail = Geometry(*earth), Scene(*seen), 0
     own = 0
     while voters[own] != scene.stations[seed]:
         own += 1
@@ -53,7 +59,10 @@ def weigh(
     source[3], freedoms[3] = cell[4], FREEDOM * geometry.crossing_s
     best = -np.inf, source, table
     for error in MODEL_ERRORS:
+        settled = False
         for turn in range(ROUNDS + 1):
+            if settled and turn < ROUNDS:
+                continue
             for axis in range(3):
                 source[axis] = min(max(source[axis] + step[axis], volume[0, axis]), volume[1, axis])
             source[3] += step[3]
@@ -65,11 +74,28 @@ def weigh(
             evidence = _weigh_votes(table)
             # Occam's factor: the share of all places and times that would fit about as well.
             evidence += solve(table, freedoms, step, covariance) + np.log(prior / geometry.window_s)
+            settled = True
+            for axis in range(4):
+                settled &= step[axis] ** 2 < SETTLED**2 * covariance[axis, axis]
         if evidence > best[0]:
             best = evidence, source.copy(), table.copy()
         if not max(best[0] - WORSE, HOPELESS) < evidence < enough:
             break
-    return best
+        if not trail:
+            trail = _trail(table)
+            if trail in known:
+                break
+    return best[0], best[1], best[2], trail
+
+
+@borrowing
+def _trail(table: Floats) -> int:
+    trail = 1
+    for station in range(len(table)):
+        for phase in range(2):
+            if table[station, phase, CHANCE] > 0.5:
+                trail = trail * _HASH_FACTOR + 2 * int(table[station, phase, ONSET]) + phase
+    return trail
 
 
 @borrowing
@@ -86,9 +112,9 @@ def _expect(geometry: Geometry, voters: Ints, source: Floats, error: float, tabl
         prior += prior_density(stations[station, HALO], path)
         per_path, per_distance, steps = 1 / path, 1 / distance, path / step
         for phase in range(2):
-            pace, row = mean_slowness(slowness, level, node, across, phase), table[place, phase]
-            outward = pace * distance * per_path + (mean_slowness(slowness, level, node, farther, phase) - pace) * steps
-            downward = pace * down * per_path + (mean_slowness(slowness, level, deeper, across, phase) - pace) * steps
+            pace, per_down, per_across = mean_slowness(slowness, level, node, across, phase)
+            outward = pace * distance * per_path + per_across * (farther - across) * steps
+            downward, row = pace * down * per_path + per_down * (deeper - node) * steps, table[place, phase]
             sigma = error * (pace * path + geometry.floor_s) * (S_ERROR_RATIO if phase else 1.0)
             row[TIME] = source[3] + pace * path + stations[station, CORRECTION + phase]
             row[VARIANCE], row[DISTANCE] = sigma * sigma, path
@@ -145,11 +171,12 @@ def _weigh_votes(table: Floats) -> float:
     p_picks = s_picks = 0.0
     for phase in range(2):
         most, chosen, reach_km = -np.inf, nearest, nearest
-        for _ in range(REACHES):
-            total = _sum_votes(table, phase, reach_km)
-            if total > most:
-                most, chosen = total, reach_km
-            reach_km *= growth
+        for first in range(0, REACHES, LANES):
+            totals = _sum_votes(table, phase, reach_km * join(1, growth, growth**2, growth**3))
+            for lane in range(min(LANES, REACHES - first)):
+                if totals[lane] > most:
+                    most, chosen = totals[lane], reach_km
+                reach_km *= growth
         evidence += most
         picks = _fill_chances(table, phase, chosen)
         p_picks, s_picks = (p_picks, picks) if phase else (picks, s_picks)
@@ -157,17 +184,22 @@ def _weigh_votes(table: Floats) -> float:
 
 
 @borrowing
-def _sum_votes(table: Floats, phase: int, reach_km: float) -> float:
+def _sum_votes(table: Floats, phase: int, reaches_km: Lanes) -> Lanes:
     """As one fraction, so that a station costs neither a division nor a logarithm."""
-    total, above, below, per_km = 0.0, 1.0, 1.0, 1 / reach_km
+    total, above, below, per_km = spread(0.0), spread(1.0), spread(1.0), 1 / reaches_km
     for station in range(len(table)):
-        square, likelihood = (table[station, phase, DISTANCE] * per_km) ** 2, table[station, phase, LIKELIHOOD]
+        ratio, likelihood = per_km * table[station, phase, DISTANCE], table[station, phase, LIKELIHOOD]
         if likelihood >= 0:
-            above *= 1 + square * square + SEEN * (likelihood - 1)
-            below *= 1 + square * square
-            if not (1e-100 < above < 1e100 and below < 1e100):
-                total, above, below = total + np.log(above / below), 1.0, 1.0
-    return float(total + np.log(above / below))
+            fading = 1 + (ratio * ratio) * (ratio * ratio)
+            above, below = above * (fading + SEEN * (likelihood - 1)), below * fading
+            if any_lane(above > _HUGE) or any_lane(below > _HUGE) or any_lane(spread(1 / _HUGE) > above):
+                total, above, below = total + _logs(above / below), spread(1.0), spread(1.0)
+    return total + _logs(above / below)
+
+
+@borrowing
+def _logs(values: Lanes) -> Lanes:
+    return join(np.log(values[0]), np.log(values[1]), np.log(values[2]), np.log(values[3]))
 
 
 @borrowing

@@ -56,6 +56,7 @@ class Explainer:
             while offers and (best := _best(list(offers.values()))).evidence > (CERTAIN if later else -np.inf):
                 found.append(best)
                 self.take(own, best)
+                views.forget()
                 for key, each in list(offers.items()):
                     if each is best or self._is_stale(each, own):
                         del offers[key]

@@ -82,13 +82,16 @@ def distance_node(reach_km: float, distance_km: float) -> float:
 
 
 @borrowing
-def mean_slowness(table: NDArray[np.float32], level: int, down: float, across: float, phase: int) -> float:
-    """Travel time per km of straight line, between the nodes of depth and distance."""
+def mean_slowness(
+    table: NDArray[np.float32], level: int, down: float, across: float, phase: int
+) -> tuple[float, float, float]:
+    """Travel time per km of straight line, between the nodes of depth and distance; and its change per node of each."""
     # Unsigned, which spares the test for an index from the end.
     own, i, j, k, one = np.uint32(level), np.uint32(down), np.uint32(across), np.uint32(phase), np.uint32(1)
-    upper = table[own, i, j, k] + (across - j) * (table[own, i, j + one, k] - table[own, i, j, k])
-    lower = table[own, i + one, j, k] + (across - j) * (table[own, i + one, j + one, k] - table[own, i + one, j, k])
-    return float(upper + (down - i) * (lower - upper))
+    upper, lower = table[own, i, j, k], table[own, i + one, j, k]
+    above, below = table[own, i, j + one, k] - upper, table[own, i + one, j + one, k] - lower
+    per_down = lower - upper + (across - j) * (below - above)
+    return upper + (across - j) * above + (down - i) * per_down, per_down, above + (down - i) * (below - above)
 
 
 @inlined

@@ -11,8 +11,9 @@ from pipeline.association.evidence import HOPELESS, weigh
 from pipeline.association.geometry import Geometry
 from pipeline.association.planes import weigh_plane
 from pipeline.association.scene import Scene
-from pipeline.association.search import VOTERS, Forecast, Singles, forecast, root_cells, search, spans
+from pipeline.association.search import VOTERS, Singles, forecast, root_cells, search, spans
 from pipeline.association.votes import picked
+from pipeline.compiled import Plain
 from pipeline.location.descent import UNKNOWNS
 from pipeline.location.locator import LEAST_STATIONS
 from pipeline.records import Floats, Ints
@@ -36,12 +37,32 @@ CACHED_FORECASTS = 1024
 """Two for each station, of 0.3 to 0.6 MB each. A seed costs ten times as much where its forecast must be made anew."""
 JURY = 48
 """In a network of more than twice so many stations, a source that is hopeless at the nearest is not put to the rest."""
+_NO_TRAILS = np.empty(0, np.int64)
 
 
 class Fit(NamedTuple):
     evidence: float
     source: Floats
     table: Floats
+
+
+class View:
+    """A scene, and the fits that it has given since its rates last changed, by their trails."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.plain = scene, tuple(scene)
+        self.forget()
+
+    def forget(self) -> None:
+        self._fits: dict[int, Fit] = {}
+        self.trails = _NO_TRAILS
+
+    def settle(self, trail: int, fit: Fit) -> Fit:
+        """The first fit that took this trail."""
+        if trail and trail not in self._fits:
+            self._fits[trail] = fit
+            self.trails = np.fromiter(self._fits, np.int64)
+        return self._fits.get(trail, fit)
 
 
 class Views:
@@ -52,8 +73,13 @@ class Views:
         """A source with this much evidence is not refined further."""
         self.first_rates = scene.rates
         self.scene = scene = scene._replace(rates=scene.rates.copy())
-        self.only = [scene._replace(leans=scene.leans * mask) for mask in np.eye(2)]
-        self.swapped = scene._replace(leans=scene.leans[:, ::-1].copy())
+        self.whole, self.swapped = View(scene), View(scene._replace(leans=scene.leans[:, ::-1].copy()))
+        self.only = [View(scene._replace(leans=scene.leans * mask)) for mask in ((1.0, 0.0), (0.0, 1.0))]
+
+    def forget(self) -> None:
+        """To be called when the rates have changed."""
+        for view in (self.whole, *self.only):
+            view.forget()
 
 
 class _Surroundings(NamedTuple):
@@ -81,15 +107,14 @@ class Hypotheses:
     """`floor` is always the least useful evidence."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._geometry, self._everyone = geometry, np.arange(len(geometry.stations))
+        self._geometry, self._earth, self._everyone = geometry, tuple(geometry), np.arange(len(geometry.stations))
         # Not methods: a cycle would keep the forecasts long after their cataloguer has gone.
         self._around = cache(partial(_surroundings, geometry))
         self._roots = lru_cache(CACHED_FORECASTS)(partial(_forecast, geometry, self._around))
 
     def from_seed(self, views: Views, seed: int, floor: float) -> list[Explanation]:
-        scene = views.scene
-        leaning = [phase for phase in (0, 1) if scene.leans[seed, phase] > SEED_LEAN]
-        if not (fits := self._search(scene, seed, leaning, floor, FITS, views.enough)):
+        leaning = [phase for phase in (0, 1) if views.scene.leans.item(seed, phase) > SEED_LEAN]
+        if not (fits := self._search(views.whole, seed, leaning, floor, FITS, views.enough)):
             return []
         best = max(fits, key=_evidence)
         phases = picked(best.table)[1].tolist() if best.evidence > 0 else []
@@ -108,18 +133,19 @@ class Hypotheses:
             return None
         seed, phase = int(old.onsets[rates.argmin()]), int(old.phases[rates.argmin()])
         if old.plane:
-            fits = self._search(scene, seed, [0], floor, 1, views.enough)
+            fits = self._search(views.whole, seed, [0], floor, 1, views.enough)
         else:
             fits = [self._refit(views, old.source, seed, phase)]
         return max(self._judge(views, seed, fits, floor), key=_evidence, default=None)
 
-    def _search(self, scene: Scene, seed: int, phases: list[int], floor: float, most: int, enough: float) -> list[Fit]:
-        geometry, station = self._geometry, int(scene.stations[seed])
+    def _search(self, view: View, seed: int, phases: list[int], floor: float, most: int, enough: float) -> list[Fit]:
+        station = view.scene.stations.item(seed)
         voters, jury, _, edges = self._around(station)
         cells = []
         for phase in phases:
-            found = search(geometry, scene, seed, phase, voters, *self._roots(station, phase), edges, floor)
-            cells += [(found[row, -1], found[row], phase) for row in range(len(found))]
+            found = search(self._earth, view.plain, seed, phase, voters, *self._roots(station, phase), edges, floor)
+            for row in range(len(found)):
+                cells.append((found.item(row, -1), found[row], phase))
         if not cells:
             return []
         cells.sort(key=lambda each: -each[0])
@@ -130,14 +156,18 @@ class Hypotheses:
                 break
             if (
                 len(self._everyone) <= 2 * JURY
-                or weigh(geometry, scene, cell, seed, phase, jury, HOPELESS)[0] > HOPELESS
+                or weigh(self._earth, view.plain, cell, seed, phase, jury, HOPELESS, _NO_TRAILS)[0] > HOPELESS
             ):
-                fits.append(Fit(*weigh(geometry, scene, cell, seed, phase, self._everyone, enough)))
+                fits.append(self._fit(view, cell, seed, phase, enough))
         return fits
 
     def _refit(self, views: Views, source: Floats, seed: int, phase: int) -> Fit:
         cell = np.array([*source[:3].tolist(), REFIT_SHARE * self._geometry.spacing_km, source[3]])
-        return Fit(*weigh(self._geometry, views.scene, cell, seed, phase, self._everyone, views.enough))
+        return self._fit(views.whole, cell, seed, phase, views.enough)
+
+    def _fit(self, view: View, cell: Floats, seed: int, phase: int, enough: float) -> Fit:
+        *fit, trail = weigh(self._earth, view.plain, cell, seed, phase, self._everyone, enough, view.trails)
+        return view.settle(trail, Fit(*fit))
 
     def _judge(self, views: Views, seed: int, fits: list[Fit], floor: float) -> list[Explanation]:
         """The local sources that are good enough, or the plane wave through the seed if that beats them all."""
@@ -150,12 +180,13 @@ class Hypotheses:
         if slow:
             seed = int(p_onsets[scene.rates[p_onsets].argmin()])
         # A plane wave has one phase, which is the seed's: a regional event's S crosses long after its P.
-        seen = views.swapped if scene.leans[seed, 1] > 1 else scene
-        rival, wave, votes = weigh_plane(self._geometry, seen, seed, self._around(int(scene.stations[seed])).voters)
+        seen = (views.swapped if scene.leans[seed, 1] > 1 else views.whole).plain
+        rival, wave, votes = weigh_plane(self._earth, seen, seed, self._around(scene.stations.item(seed)).voters)
         p_part = evidence * (len(p_onsets) / len(onsets)) if slow else evidence
         plane = bool(rival + (SLOW_ODDS * len(p_onsets) if slow else -PLANE_HANDICAP) > p_part)
         found = []
-        for own, source, table in [Fit(max(evidence, rival), wave, votes)] if plane else fits:
+        distinct = {id(each): each for each in fits}.values()
+        for own, source, table in [Fit(max(evidence, rival), wave, votes)] if plane else distinct:
             if not own > floor:
                 continue
             onsets, phases = picked(table)
@@ -177,9 +208,10 @@ def _surroundings(geometry: Geometry, station: int) -> _Surroundings:
 
 def _forecast(
     geometry: Geometry, around: Callable[[int], _Surroundings], station: int, phase: int
-) -> tuple[Forecast, Singles]:
-    roots = forecast(geometry, around(station).voters, phase, around(station).cells)
-    return roots, spans(roots)
+) -> tuple[Plain, Singles]:
+    voters, _, cells, _ = around(station)
+    roots = forecast(geometry, voters, phase, cells, np.ones(len(voters), bool))
+    return tuple(roots), spans(roots)
 
 
 def _evidence(each: Fit | Explanation) -> float:

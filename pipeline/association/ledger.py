@@ -64,25 +64,28 @@ class Ledger:
 
     def add(self, reports: Iterable[Report]) -> set[int]:
         """Returns bins, counted from 1970, that bound the change in each window."""
-        changed = set()
+        find, onset_bins = self._network.find, set()
+        spans: dict[tuple[int, int], list[int]] = defaultdict(list)  # the summaries of most stations begin together
         for report in reports:
-            time_ns = report.start_ns if isinstance(report, Summary) else report.time_ns
-            station = self._network.find(report.channel, time_ns)
-            if station is None:
-                continue
-            if isinstance(report, Onset) and report.shape != "distant":
-                page, own = self._page(time_ns // self._window_ns), self._bin(time_ns)
-                page.live[station, own % BINS] = True
-                page.onsets.append((station, report))
-                changed.add(own)
-                self.new_onsets.add(own)
-            elif isinstance(report, Summary) and report.state == "live":
-                first, last = self._bin(time_ns), self._bin(report.end_ns - 1)
-                self._awaited[station] = range(last, 2 * last - first + 2)
-                for window in range(first // BINS, last // BINS + 1):
-                    low, high = max(first, window * BINS), min(last, (window + 1) * BINS - 1)
-                    self._page(window).live[station, low % BINS : high % BINS + 1] = True
-                    changed.update((low, high))
+            if isinstance(report, Summary):
+                if (station := find(report.channel, report.start_ns)) is not None and report.state == "live":
+                    spans[report.start_ns, report.end_ns].append(station)
+            elif isinstance(report, Onset):
+                if (station := find(report.channel, report.time_ns)) is not None and report.shape != "distant":
+                    page = self._page((own := self._bin(report.time_ns)) // BINS)
+                    page.live[station, own % BINS] = True
+                    page.onsets.append((station, report))
+                    onset_bins.add(own)
+        self.new_onsets |= onset_bins
+        return onset_bins.union(*(self._add_life(*span_ns, stations) for span_ns, stations in spans.items()))
+
+    def _add_life(self, start_ns: int, end_ns: int, stations: list[int]) -> list[int]:
+        first, last, changed = self._bin(start_ns), self._bin(end_ns - 1), []
+        self._awaited |= dict.fromkeys(stations, range(last, 2 * last - first + 2))
+        for window in range(first // BINS, last // BINS + 1):
+            low, high = max(first, window * BINS), min(last, (window + 1) * BINS - 1)
+            self._page(window).live[stations, low % BINS : high % BINS + 1] = True
+            changed += low, high
         return changed
 
     def hint(self, onsets: Iterable[Onset]) -> None:
@@ -95,7 +98,7 @@ class Ledger:
 
     def forget(self, before: int) -> None:
         self._pages = {window: page for window, page in self._pages.items() if window >= before}
-        self.new_onsets = {each for each in self.new_onsets if each >= before * BINS}
+        self.new_onsets = set(filter((before * BINS).__le__, self.new_onsets))
 
     def bin_start_ns(self, bin_index: int) -> int:
         return -(-bin_index * self._window_ns // BINS)

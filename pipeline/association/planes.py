@@ -5,7 +5,7 @@ import numpy as np
 from pipeline.association.geometry import Geometry
 from pipeline.association.scene import Scene, first_after
 from pipeline.association.votes import CHANCE, COLUMNS, LIKELIHOOD, SLOPES, TIME, VARIANCE, solve, vote
-from pipeline.compiled import borrowing, compiled
+from pipeline.compiled import Plain, borrowing, compiled
 from pipeline.records import Floats, Ints
 
 PARTNERS = 8
@@ -21,8 +21,9 @@ FREEDOM = 0.4
 
 
 @compiled
-def weigh_plane(geometry: Geometry, scene: Scene, seed: int, voters: Ints) -> tuple[float, Floats, Floats]:
+def weigh_plane(earth: Plain, seen: Plain, seed: int, voters: Ints) -> tuple[float, Floats, Floats]:
     """The evidence, the wave (east, north and downward slowness, and time at the seed's station) and its votes."""
+    geometry, scene = Geometry(*earth), Scene(*seen)
     stations, slowest, home = geometry.stations, geometry.slowest_s_km, scene.stations[seed]
     table, everyone = np.zeros((len(stations), 2, COLUMNS)), np.empty(len(stations), np.int64)
     for station in range(len(stations)):

@@ -15,7 +15,7 @@ from pipeline.association.geometry import (
     prior_density,
 )
 from pipeline.association.scene import Scene, first_after
-from pipeline.compiled import borrowing, compiled
+from pipeline.compiled import Plain, borrowing, compiled
 from pipeline.records import Floats, Ints
 
 VOTERS = 20
@@ -38,8 +38,11 @@ BELL_WIDTH = 3.0
 """Tolerances, beyond which an onset has no vote."""
 _EAST, _NORTH, _DOWN, _WIDTH, _NODE, _PATH, _ACROSS, _PACE, _HOME = 0, 1, 2, 3, 4, 5, 6, 7, 9
 """Rows of a forecast's scratch. The pace has one for each phase, and the seed's own slowness vector three."""
+_VOTER, _PHASE, _DELAY, _LIMIT, _WORTH = range(5)
+"""Columns of the ballots, one for each onset and phase that may vote. The limit is one over its own uncertainty."""
 
 Singles = NDArray[np.float32]
+Flags = NDArray[np.bool_]
 single = np.float32
 
 
@@ -80,18 +83,18 @@ def spans(roots: Forecast) -> Singles:
 
 
 @compiled
-def forecast(geometry: Geometry, voters: Ints, seed_phase: int, cells: Floats) -> Forecast:
-    """The seed's station is the first voter."""
+def forecast(geometry: Geometry, voters: Ints, seed_phase: int, cells: Floats, heard: Flags) -> Forecast:
+    """The seed's station is the first voter. The rows of the others are filled only where they were `heard`."""
     shape, work = (len(voters), 2, len(cells)), np.empty((_HOME + 3, len(cells)), single)
     ahead = Forecast(
         cells, np.empty(len(cells)), np.empty(len(cells)), np.empty(shape, single), np.empty(shape, single)
     )
-    _fill(geometry, voters, seed_phase, ahead, work)
+    _fill(geometry, voters, seed_phase, heard, ahead, work)
     return ahead
 
 
 @borrowing
-def _fill(geometry: Geometry, voters: Ints, seed_phase: int, ahead: Forecast, work: Singles) -> None:
+def _fill(geometry: Geometry, voters: Ints, seed_phase: int, heard: Flags, ahead: Forecast, work: Singles) -> None:
     """Places are counted from the seed's station, which keeps them sharp in single precision."""
     stations, volume, cells, home = geometry.stations, geometry.volume, ahead.cells, geometry.stations[voters[0]]
     for cell in range(len(cells)):
@@ -103,9 +106,14 @@ def _fill(geometry: Geometry, voters: Ints, seed_phase: int, ahead: Forecast, wo
     for place, station in enumerate(voters):
         own = stations[station]
         at = single(own[0] - home[0]), single(own[1] - home[1]), single(own[2] - home[2])
-        _find_paces(geometry, station, at, work)
+        for cell in range(len(cells)):
+            east, north, down = work[_EAST, cell] - at[0], work[_NORTH, cell] - at[1], work[_DOWN, cell] - at[2]
+            work[_PATH, cell] = np.sqrt(east * east + north * north + down * down) + single(1e-12)
         for cell in range(len(cells)):
             ahead.priors[cell] += prior_density(own[HALO], work[_PATH, cell])
+        if place and not heard[place]:
+            continue
+        _find_paces(geometry, station, at, work)
         for cell in range(len(cells) if place == 0 else 0):  # the other paths are measured against the seed's own
             pace, path = work[_PACE + seed_phase, cell], work[_PATH, cell]
             ahead.leads_s[cell] = pace * path + own[CORRECTION + seed_phase]
@@ -137,8 +145,7 @@ def _find_paces(geometry: Geometry, station: int, at: tuple[single, single, sing
     """`distance_node` and `mean_slowness` of all cells, with the look-up apart so that the rest runs as vectors."""
     table, per_km, one = geometry.slowness[geometry.levels[station]], single(1 / geometry.reach_km), np.uint32(1)
     for cell in range(work.shape[1]):
-        east, north, down = work[_EAST, cell] - at[0], work[_NORTH, cell] - at[1], work[_DOWN, cell] - at[2]
-        work[_PATH, cell] = np.sqrt(east * east + north * north + down * down) + single(1e-12)
+        east, north = work[_EAST, cell] - at[0], work[_NORTH, cell] - at[1]
         share = np.sqrt(east * east + north * north) * per_km
         work[_ACROSS, cell] = np.sqrt(min(share, single(0.999999))) * single(TABLE_NODES - 1)
     for cell in range(work.shape[1]):
@@ -153,24 +160,25 @@ def _find_paces(geometry: Geometry, station: int, at: tuple[single, single, sing
 
 @compiled
 def search(
-    geometry: Geometry,
-    scene: Scene,
+    earth: Plain,
+    seen: Plain,
     seed: int,
     phase: int,
     voters: Ints,
-    roots: Forecast,
+    roots: Plain,
     spans_s: Singles,
     edges: Ints,
     floor: float,
 ) -> Floats:
     """A row for each shell with an event in sight: its best cell's x, y, depth, width, origin time and log odds."""
-    found, count = np.empty((SHELLS, 6)), 0
-    root_odds = np.empty(len(roots.priors))
-    votes = np.zeros((2, max(len(root_odds), 8 * BEAM)), single)
+    geometry, scene, first = Geometry(*earth), Scene(*seen), Forecast(*roots)
+    found, count, root_odds = np.empty((SHELLS, 6)), 0, np.empty(len(first.priors))
+    votes, heard = np.zeros((2, max(len(root_odds), 8 * BEAM)), single), np.empty(len(voters), np.bool_)
     worth = scene.leans[seed, phase] / scene.rates[seed] / geometry.window_s
-    _tally(scene, seed, phase, voters, roots, spans_s, geometry.crossing_s, votes, root_odds)
+    root_ballots = _ballots(scene, seed, phase, voters, spans_s, geometry.crossing_s)
+    _tally(root_ballots, first, votes, root_odds)
     for shell in range(len(edges) - 1):
-        ahead, odds, low, high = roots, root_odds, edges[shell], edges[shell + 1]
+        ahead, ballots, odds, low, high = first, root_ballots, root_odds, edges[shell], edges[shell + 1]
         for level in range(LEVELS + 1):
             top = _top(odds, low, high)
             score = np.log(odds[top] * worth)
@@ -182,10 +190,35 @@ def search(
                 found[count, 4], found[count, 5] = scene.times_s[seed] - ahead.leads_s[top], score
                 count += 1
             else:
-                ahead = forecast(geometry, voters, phase, _split(ahead.cells, odds, low, high))
+                children, ballots = _split(ahead, ballots, odds, low, high, heard)
+                ahead = forecast(geometry, voters, phase, children, heard)
                 odds, low, high = np.empty(8 * BEAM), 0, 8 * BEAM
-                _tally(scene, seed, phase, voters, ahead, spans_s, geometry.crossing_s, votes, odds)
+                _tally(ballots, ahead, votes, odds)
     return found[:count]
+
+
+@compiled
+def _ballots(scene: Scene, seed: int, seed_phase: int, voters: Ints, spans_s: Singles, crossing_s: float) -> Singles:
+    """Those that some cell accepts, voter by voter."""
+    times_s, room, count = scene.times_s, 0, 0
+    for station in voters:
+        room += 2 * (scene.starts[station + 1] - scene.starts[station])
+    ballots = np.empty((room, _WORTH + 1), single)
+    for place, station in enumerate(voters):
+        end = scene.starts[station + 1]
+        for onset in range(first_after(times_s, scene.starts[station], end, times_s[seed] - crossing_s), end):
+            if times_s[onset] >= times_s[seed] + crossing_s:
+                break
+            delay_s = single(times_s[onset] - times_s[seed])
+            limit = single(1 / np.sqrt(scene.variances[onset] + scene.variances[seed]))
+            for phase in range(2):
+                worth = single(SEEN * scene.leans[onset, phase] / scene.rates[onset] / np.sqrt(2 * np.pi))
+                beyond_s = max(spans_s[place, phase, 0] - delay_s, delay_s - spans_s[place, phase, 1])
+                if onset == seed or worth == 0 or (place == 0 and phase == seed_phase) or beyond_s * limit > BELL_WIDTH:
+                    continue
+                ballots[count, _VOTER], ballots[count, _PHASE], ballots[count, _DELAY] = place, phase, delay_s
+                ballots[count, _LIMIT], ballots[count, _WORTH], count = limit, worth, count + 1
+    return ballots[:count]
 
 
 @borrowing
@@ -198,65 +231,58 @@ def _top(odds: Floats, low: int, high: int) -> int:
 
 
 @compiled
-def _split(cells: Floats, odds: Floats, low: int, high: int) -> Floats:
-    """The eighths of the best cells, whose odds are used up."""
-    children = np.empty((8 * BEAM, 4))
+def _split(
+    ahead: Forecast, ballots: Singles, odds: Floats, low: int, high: int, heard: Flags
+) -> tuple[Floats, Singles]:
+    """The eighths of the best cells, whose odds are used up; and the ballots for those cells, whose voters are `heard`.
+
+    An eighth's tolerance lies within its cell's, so no other ballot could count there.
+    """
+    cells, children, tops = ahead.cells, np.empty((8 * BEAM, 4)), np.empty(BEAM, np.int64)
     for rank in range(BEAM):
-        top = _top(odds, low, high)
+        top = tops[rank] = _top(odds, low, high)
         odds[top] = 0.0
         for corner in range(8):
             for axis in range(3):
                 children[8 * rank + corner, axis] = cells[top, axis] + CORNERS[corner, axis] * cells[top, 3]
             children[8 * rank + corner, 3] = cells[top, 3] / 2
-    return children
+    kept, count = np.empty(ballots.shape, single), 0
+    for place in range(len(heard)):
+        heard[place] = False
+    for ballot in range(len(ballots)):
+        place, phase = int(ballots[ballot, _VOTER]), int(ballots[ballot, _PHASE])
+        for top in tops:
+            sharp = min(ahead.sharpness[place, phase, top], ballots[ballot, _LIMIT])
+            if abs(ballots[ballot, _DELAY] - ahead.delays_s[place, phase, top]) * sharp < BELL_WIDTH:
+                for column in range(_WORTH + 1):
+                    kept[count, column] = ballots[ballot, column]
+                heard[place], count = True, count + 1
+                break
+    return children, kept[:count]
 
 
 @borrowing
-def _tally(
-    scene: Scene,
-    seed: int,
-    seed_phase: int,
-    voters: Ints,
-    ahead: Forecast,
-    spans_s: Singles,
-    crossing_s: float,
-    votes: Singles,
-    odds: Floats,
-) -> None:
+def _tally(ballots: Singles, ahead: Forecast, votes: Singles, odds: Floats) -> None:
     """Each station's best onset votes for P and for S, into `odds`. `votes` is scratch, and zero before and after."""
-    times_s = scene.times_s
     for cell in range(len(odds)):
         odds[cell] = ahead.priors[cell]
-    for place, station in enumerate(voters):
-        end, heard = scene.starts[station + 1], False
-        for onset in range(first_after(times_s, scene.starts[station], end, times_s[seed] - crossing_s), end):
-            if times_s[onset] >= times_s[seed] + crossing_s:
-                break
-            delay_s = single(times_s[onset] - times_s[seed])
-            limit = single(1 / np.sqrt(scene.variances[onset] + scene.variances[seed]))
-            for phase in range(2):
-                worth = single(SEEN * scene.leans[onset, phase] / scene.rates[onset] / np.sqrt(2 * np.pi))
-                beyond_s = max(spans_s[place, phase, 0] - delay_s, delay_s - spans_s[place, phase, 1])
-                if onset == seed or worth == 0 or (place == 0 and phase == seed_phase) or beyond_s * limit > BELL_WIDTH:
-                    continue
-                delays_s, sharpness, own = ahead.delays_s[place, phase], ahead.sharpness[place, phase], votes[phase]
-                heard = True
-                for cell in range(len(odds)):
-                    sharp = sharpness[cell] if sharpness[cell] < limit else limit
-                    misfit = (delay_s - delays_s[cell]) * sharp
-                    # A parabola to the fourth is near enough to a Gaussian, and needs no exponential.
-                    bell = single(1) - misfit * misfit * single(1 / BELL_WIDTH**2)
-                    bell = bell * bell if bell > 0 else single(0)
-                    vote, before = worth * sharp * bell * bell, own[cell]
-                    own[cell] = vote if vote > before else before
-        p_s, s_s, sharpness, p, s = (
-            ahead.delays_s[place, 0],
-            ahead.delays_s[place, 1],
-            ahead.sharpness[place, 1],
-            votes[0],
-            votes[1],
-        )
-        for cell in range(len(odds) if heard else 0):
+    for ballot in range(len(ballots)):
+        place, phase = int(ballots[ballot, _VOTER]), int(ballots[ballot, _PHASE])
+        delay_s, limit, worth = ballots[ballot, _DELAY], ballots[ballot, _LIMIT], ballots[ballot, _WORTH]
+        delays_s, sharpness, own = ahead.delays_s[place, phase], ahead.sharpness[place, phase], votes[phase]
+        for cell in range(len(odds)):
+            sharp = sharpness[cell] if sharpness[cell] < limit else limit
+            misfit = (delay_s - delays_s[cell]) * sharp
+            # A parabola to the fourth is near enough to a Gaussian, and needs no exponential.
+            bell = single(1) - misfit * misfit * single(1 / BELL_WIDTH**2)
+            bell = bell * bell if bell > 0 else single(0)
+            vote, before = worth * sharp * bell * bell, own[cell]
+            own[cell] = vote if vote > before else before
+        if ballot + 1 < len(ballots) and ballots[ballot + 1, _VOTER] == place:
+            continue
+        p_s, s_s, sharpness = ahead.delays_s[place, 0], ahead.delays_s[place, 1], ahead.sharpness[place, 1]
+        p, s = votes[0], votes[1]
+        for cell in range(len(odds)):
             # Where P and S are not told apart, their two votes may be one onset's.
             both = p[cell] * s[cell] if (s_s[cell] - p_s[cell]) * sharpness[cell] > single(APART) else single(0)
             odds[cell] *= single(1) + p[cell] + s[cell] + both

@@ -117,6 +117,7 @@ class _Wiring(Struct, frozen=True):
     index: int | None
     response: Response | None
     orientation: tuple[float, float] | None
+    upward_sign: int
 
 
 class Network(Struct, frozen=True, dict=True, omit_defaults=True):
@@ -197,7 +198,8 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
         orientation = (component.orientation if component else None) or _NAMED_ORIENTATIONS.get(channel.channel[-1:])
         edges_ns = [-math.inf, *self._edges_ns(channel), math.inf]
         later = bisect_right(edges_ns, time_ns)
-        return _Wiring(edges_ns[later - 1], edges_ns[later], index, responses[0] if responses else None, orientation)
+        sign = -1 if station and station.reversed != station.points_down(channel, time_ns) else 1
+        return _Wiring(edges_ns[later - 1], edges_ns[later], index, next(iter(responses), None), orientation, sign)
 
     def _index(self, channel: ChannelId, time_ns: int) -> int | None:
         named = [
@@ -242,8 +244,4 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
 
     def upward_sign(self, channel: ChannelId, time_ns: int) -> int:
         """1 where rising counts on a sensor's vertical mean that the ground moved up, else -1."""
-        index = self.find(channel, time_ns)
-        if index is None:
-            return 1
-        station = self.stations[index]
-        return -1 if station.reversed != station.points_down(channel, time_ns) else 1
+        return self._wiring(channel, time_ns).upward_sign
