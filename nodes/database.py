@@ -131,6 +131,10 @@ class Database:
             raise WriteFailed(errno.ENOSPC, cause, str(self.path)) from None
         self.trouble = ""
 
+    def relax(self) -> None:
+        """Where all can be made again from files: a power cut may then undo the last commits, and still harms none."""
+        self._sql.execute("PRAGMA synchronous = NORMAL")
+
     def name_trouble(self, consequence: str) -> None:
         """For a caller that carries on after `WriteFailed`. Says so now and then."""
         if time.monotonic() >= self._remind_at_s:

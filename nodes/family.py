@@ -205,7 +205,7 @@ def _spawn(job: Job) -> tuple[Connection, subprocess.Popen[bytes]]:
     with theirs:
         # -P: a folder called `nodes` in the working directory is not our package.
         command = [sys.executable, "-P", "-m", "nodes.job", str(theirs.fileno()), job.name]
-        kept = [theirs.fileno()] + [each for each in (job.listener, job.web) if each >= 0]
+        kept = [theirs.fileno(), *job.descriptors]
         environment = {name: value for name, value in os.environ.items() if name not in systemd.VARIABLES}
         return ours, subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=kept, env=environment)
 

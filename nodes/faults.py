@@ -19,6 +19,18 @@ MOST_PARTS = 10_000
 """Beyond this, the part that has not failed for longest is forgotten. Each window that fails is a new part."""
 
 
+def keep_place(error: Exception) -> Exception:
+    """For an error that goes to another process, which its traceback does not."""
+    vars(error)["raised_at"] = _place(error)
+    return error
+
+
+def _place(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = f", at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+    return str(vars(error).get("raised_at", own))
+
+
 class Faults:
     """Names a part when it begins to fail, and counts the rest of its failures."""
 
@@ -30,9 +42,7 @@ class Faults:
 
     def note(self, part: str, error: BaseException) -> None:
         error = first_cause(error)
-        cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-        if frames := traceback.extract_tb(error.__traceback__):
-            cause += f", at {Path(frames[-1].filename).name}:{frames[-1].lineno}"
+        cause = f"{type(error).__name__}: {error}".splitlines()[0][:200] + _place(error)
         now_s = time.monotonic()
         if now_s - self._failed_s.pop(part, -float("inf")) >= QUIET_S:
             self._name(part, cause, now_s)

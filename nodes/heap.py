@@ -5,7 +5,9 @@ import gc
 import itertools
 
 _LIBC = ctypes.CDLL(None)
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+KEPT_BYTES = 4 * 2**20
+"""Of freed memory, until the next trim: else the scratch of each step is handed back and faulted in again."""
 TRIM_EVERY_S, TRIMS_A_FULL_SEARCH = 5.0, 24
 YOUNG_OBJECTS = 20_000
 """Between two searches for cycles. Modules and reports have few, and at Python's 700 the search is a tenth of a run."""
@@ -16,6 +18,8 @@ def prepare_heap() -> None:
     gc.set_threshold(YOUNG_OBJECTS)
     if mallopt := getattr(_LIBC, "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, KEPT_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 8 * KEPT_BYTES)
 
 
 def trim_heap() -> None:

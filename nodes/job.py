@@ -12,7 +12,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from msgspec import Struct
 
@@ -22,6 +22,9 @@ from nodes.outcome import Outcome
 from nodes.status.systemd import notify
 from nodes.topology.schema import Topology
 from pipeline.errors import InputError, first_cause
+
+if TYPE_CHECKING:
+    from nodes.boss.partner import Partner
 
 BOSS = "boss"
 
@@ -39,6 +42,15 @@ class Job(Struct, frozen=True):
     """How often it gives a sign of life, to the launcher or else to systemd."""
     web: int = -1
     """The descriptor of the console's listening socket, for a boss that has one."""
+
+    @property
+    def descriptors(self) -> list[int]:
+        return [each for each in (self.listener, self.web) if each >= 0]
+
+    @property
+    def has_partner(self) -> bool:
+        """Only on files, flat out, does the boss set the pace. One that is started again does without."""
+        return self.name == BOSS and self.together and not (self.topology.timely or self.topology.simulator)
 
     @property
     def who(self) -> str:
@@ -59,12 +71,12 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
             beat()
             await trio.sleep(every_s)
 
-    async def work() -> Outcome:
+    async def work(partner: "Partner | None") -> Outcome:
         if job.name == BOSS:
             from nodes.boss.main import run_boss
 
             web = socket.socket(fileno=job.web) if job.web >= 0 else None
-            return await run_boss(job.topology, socket.socket(fileno=job.listener), job.together, web)
+            return await run_boss(job.topology, socket.socket(fileno=job.listener), job.together, web, partner)
         from nodes.node.main import run_node
 
         take_turns()
@@ -82,7 +94,7 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
             notify("STOPPING=1")
             scope.cancel()
 
-    async def supervised() -> Outcome:
+    async def supervised(partner: "Partner | None") -> Outcome:
         outcome = Outcome.STOPPED
         async with trio.open_nursery() as nursery:
             nursery.start_soon(watch_signals, nursery.cancel_scope)
@@ -91,14 +103,20 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
                 nursery.start_soon(watch_lifeline, launcher.lifeline.fileno(), nursery.cancel_scope)
             if job.beat_every_s:
                 nursery.start_soon(pulse, job.beat_every_s)
-            outcome = await work()
+            outcome = await work(partner)
             nursery.cancel_scope.cancel()
         return outcome
 
     # trio puts these back when the first signal has come, so an impatient second one cannot cut the last writes short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    return trio.run(supervised)
+    if not (launcher and job.has_partner):
+        return trio.run(supervised, None)
+    import nodes.boss.remote  # noqa: F401 (once, for both processes)
+    from nodes.boss.partner import partnered
+
+    with partnered(launcher.lifeline.fileno(), *job.descriptors) as partner:
+        return trio.run(supervised, partner)
 
 
 def _beat_while_compiling(beat: Callable[[], None], every_s: float) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 from msgspec.structs import astuple, replace
 
 from pipeline.association.distant import DistantVote
-from pipeline.association.kinds import make_cataloguer
+from pipeline.association.kinds import AnyCataloguer, make_cataloguer
 from pipeline.association.settings import AssociatorSettings
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
@@ -28,6 +28,8 @@ from pipeline.source.spectrum_settings import SpectrumSettings
 
 EARLY_LAPSES, EARLY_SHARE = 2, 0.75
 """A preliminary event is sized once this share of its channels is summarised to so many times its last travel time."""
+RETOLD = 1
+"""Windows before a resumption that are found again, as their events mix with the next one's."""
 
 Kind = TypeVar("Kind", Summary, Measurement)
 _start, _end, _time = attrgetter("start_ns"), attrgetter("end_ns"), attrgetter("time_ns")
@@ -52,10 +54,17 @@ class Methods(Protocol):
 class Processor:
     """Has the methods of a `Cataloguer`, and its promise: the findings depend on the reports alone."""
 
-    def __init__(self, network: Network, model: VelocityModel, methods: Methods, resume_ns: int | None = None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        model: VelocityModel,
+        methods: Methods,
+        resume_ns: int | None = None,
+        make: Callable[..., AnyCataloguer] = make_cataloguer,
+    ) -> None:
         self._network, self._model, self._methods = network, model, methods
-        self._cataloguer = make_cataloguer(
-            network, model, methods.associator, methods.locator, resume_ns, retell=1, picker_kind=methods.picker.kind
+        self._cataloguer = make(
+            network, model, methods.associator, methods.locator, resume_ns, RETOLD, methods.picker.kind
         )
         self.window_ns = self._cataloguer.window_ns
         self._distant = methods.picker.distant and DistantVote(network, methods.picker.distant, self.window_ns)

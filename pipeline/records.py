@@ -139,6 +139,11 @@ class Summary(Struct, frozen=True, array_like=True, tag=2):
     clipped: int = 0
     """A bit for each cell, the first lowest."""
 
+    @property
+    def time_ns(self) -> int:
+        """Its start. Every report has a time that it is filed under."""
+        return self.start_ns
+
 
 class Measurement(Struct, frozen=True, array_like=True, tag=3):
     """What follows a strong onset, sent once its windows have filled."""

@@ -8,7 +8,7 @@ import trio
 from nodes.boss.horizon import Horizon
 from nodes.boss.telling import Audience, MakeCataloguer, Telling, WindowFailed, aside
 from nodes.faults import Faults
-from nodes.link.messages import MOST_HINTS, START_OF_TIME_NS, report_time_ns
+from nodes.link.messages import MOST_HINTS, START_OF_TIME_NS
 from nodes.store.catalog import Store
 from nodes.store.reports import Watch, sharing_codes
 from nodes.terminal import clock
@@ -73,7 +73,7 @@ class Cataloguing:
             told_ns = self._store.catalogued_ns or START_OF_TIME_NS
             oldest_ns, read_ns = told_ns - self._telling.cataloguer.memory_ns, self._telling.read_ns
             for report in missed:
-                if oldest_ns <= (time_ns := report_time_ns(report)) < read_ns:
+                if oldest_ns <= (time_ns := report.time_ns) < read_ns:
                     (self._late if time_ns < told_ns else self._fresh).append(report)
         self._news.set()
 
@@ -121,7 +121,7 @@ class Cataloguing:
                 settled_ns = telling.cataloguer.settled_ns(complete_ns)
                 self._settled_ns = max(self._settled_ns, settled_ns)
                 # Late reports spoil what the cataloguer has cached, so they wait until a window may be told.
-                if settled_ns != before_ns or any(report_time_ns(each) < settled_ns for each in reports):
+                if settled_ns != before_ns or any(each.time_ns < settled_ns for each in reports):
                     reports, self._late = reports + self._late, []
                 if any(isinstance(each, Onset) for each in reports):
                     self._want_preview()

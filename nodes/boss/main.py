@@ -9,6 +9,7 @@ from pathlib import Path
 import trio
 
 from nodes.boss.feed import publishing
+from nodes.boss.partner import Partner
 from nodes.boss.reception import roll_call
 from nodes.boss.recipe import open_store
 from nodes.boss.roster import Roster
@@ -25,6 +26,7 @@ from nodes.store.folder import claim_output, export, protect_inputs
 from nodes.terminal import clock, closing_summary, counted, say
 from nodes.topology.earth import load_earth
 from nodes.topology.schema import SimulatorSource, Topology
+from pipeline.association.scales import derive_scales
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
@@ -37,7 +39,11 @@ LIVE_ROLL_CALL_S = 10.0
 
 
 async def run_boss(
-    topology: Topology, listener: socket.socket, together: bool, web: socket.socket | None = None
+    topology: Topology,
+    listener: socket.socket,
+    together: bool,
+    web: socket.socket | None = None,
+    partner: Partner | None = None,
 ) -> Outcome:
     """Run until all is catalogued. The result files are written then, and also when it is cancelled.
 
@@ -64,8 +70,10 @@ async def run_boss(
             raise InputError("picker.lowest_hz: it is above all that the channels of any node can show")
         roster.enrol(hello for _, hello in heard)
         with closing(open_store(topology, network, model, roster.hellos.values())) as store:
+            if partner:  # then the nodes are at hand, to read again what a power cut may take
+                store.relax()
             _announce(store, topology, roster)
-            staff = Staff(topology, store, endpoint, roster, _window_ns(topology, *store.earth()))
+            staff = Staff(topology, store, endpoint, roster, _window_ns(topology, *store.earth()), partner)
             staff.display.listeners.append(feed.publish)
             staff.reception.handle(heard)
             try:
@@ -89,8 +97,6 @@ async def run_boss(
 
 def _window_ns(topology: Topology, network: Network, model: VelocityModel) -> int:
     """Raises what the cataloguer would, and can do so while the nodes are still opening their sources."""
-    from pipeline.association.scales import derive_scales
-
     return derive_scales(network, model, topology.associator).window_ns
 
 

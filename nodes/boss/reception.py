@@ -13,11 +13,12 @@ from nodes.boss.claims import Claims
 from nodes.boss.horizon import Horizon
 from nodes.boss.roster import Roster
 from nodes.database import WriteFailed
-from nodes.link.messages import Ack, Batch, Goodbye, Greeting, Hello, Hints, Message, Refusal, Stranger, report_time_ns
+from nodes.link.messages import Ack, Batch, Goodbye, Greeting, Hello, Hints, Message, Refusal, Stranger
 from nodes.link.protocol import Receiver
 from nodes.link.transport import Endpoint
 from nodes.listing import listing
 from nodes.store.catalog import Store
+from nodes.store.reports import sharing_codes
 from nodes.topology.coverage import is_given
 from nodes.topology.schema import Topology
 from pipeline.records import END_OF_TIME_NS, Bearing, Report
@@ -146,13 +147,16 @@ class Reception:
 
     def _admitted(self, node: str, batch: Batch) -> Batch:
         oldest_ns, allows = self._store.revisable_ns, self.claims.allows
+        channels = dict.fromkeys(each.channel for each in sharing_codes(batch.reports))
+        if all(allows(node, each) for each in channels) and all(each.time_ns >= oldest_ns for each in batch.reports):
+            return batch
         reports = [
             each
             for each in batch.reports
             if (allows(node, each.channel) or self._reject(node, each, FOREIGN))
-            and (report_time_ns(each) >= oldest_ns or isinstance(each, Bearing) or self._reject(node, each, TOO_OLD))
+            and (each.time_ns >= oldest_ns or isinstance(each, Bearing) or self._reject(node, each, TOO_OLD))
         ]
-        return batch if len(reports) == len(batch.reports) else replace(batch, reports=tuple(reports))
+        return replace(batch, reports=tuple(reports))
 
     def _reject(self, node: str, report: Report, reason: str) -> bool:
         if reason not in self._rejected[node]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from nodes.link.messages import ArrayPlan, Feed, Hello, Setup, report_time_ns
+from nodes.link.messages import ArrayPlan, Feed, Hello, Setup
 from nodes.listing import listing
 from nodes.liveness import name_never_live
 from nodes.topology.coverage import (
@@ -94,7 +94,7 @@ class Roster:
         for report in reports:
             if report.channel not in self._met:
                 self._met.add(report.channel)
-                self._newcomers.append(Feed((report.channel,), (report_time_ns(report), report_time_ns(report) + 1)))
+                self._newcomers.append(Feed((report.channel,), (report.time_ns, report.time_ns + 1)))
 
     def name_newcomers(self) -> None:
         """Name what the station file lacks for the channels that were met since the last call."""

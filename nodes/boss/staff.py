@@ -3,14 +3,15 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import trio
 
 from nodes.boss.cataloguing import Cataloguing
 from nodes.boss.display import Display
 from nodes.boss.horizon import Horizon
+from nodes.boss.partner import Partner
 from nodes.boss.reception import Reception
+from nodes.boss.remote import RemoteCataloguer
 from nodes.boss.revising import Revising
 from nodes.boss.roster import Roster
 from nodes.boss.upkeep import prune, refresh, relay_reviews
@@ -27,9 +28,8 @@ from nodes.supervision import keep_running
 from nodes.terminal import progress
 from nodes.topology.schema import RecordedSettings, Topology
 from nodes.waveforms.fetcher import Fetcher
-
-if TYPE_CHECKING:
-    from pipeline.processor import Processor
+from pipeline.association.kinds import make_cataloguer
+from pipeline.processor import Processor
 
 FAREWELL_S = LONGEST_WAIT_S + 1
 """How long a finished boss stays for a node that may have missed its last acknowledgement."""
@@ -41,26 +41,37 @@ RECONNECT_S = 2.0
 
 
 class Staff:
-    def __init__(self, topology: Topology, store: Store, endpoint: Endpoint, roster: Roster, window_ns: int) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        store: Store,
+        endpoint: Endpoint,
+        roster: Roster,
+        window_ns: int,
+        partner: Partner | None,
+    ) -> None:
+        self._partner = partner
         self._topology, self._store, self._roster, self._window_ns = topology, store, roster, window_ns
         self._network, self._model = store.earth()
         store.keep_methods(Methods(topology.locator, topology.associator, topology.magnitude, topology.spectra))
         self.faults = Faults()
         self.display = Display(roster, self._network.frame.local, Printer(topology, store))
         horizon = _horizon(topology, store)
-        self._front = Cataloguing(store, self._make_cataloguer, window_ns, horizon, self.display, self.faults)
+        self._front = Cataloguing(store, self._make_front, window_ns, horizon, self.display, self.faults)
         self._revising = Revising(store, self._make_cataloguer, window_ns, self._front.turn, self.display, self.faults)
         self.reception = Reception(endpoint, store, topology, roster, horizon, self._front)
         self.reception.show_bearings = self.display.detected
-        self.fetcher = Fetcher(topology, store, self.reception)
+        self.fetcher = Fetcher(topology, store, self.reception, nearby=partner is not None)
         self.board = Board(topology, store, self.reception, horizon, self.faults, self.fetcher.statistics)
         self.reception.listeners += [self.fetcher.hear, self.board.hear]
         self.display.listeners += [self.fetcher.notice, self.board.notice]
 
-    def _make_cataloguer(self, resume_ns: int | None) -> "Processor":
-        from pipeline.processor import Processor  # slow to import, so the nodes are greeted first
-
+    def _make_cataloguer(self, resume_ns: int | None) -> Processor:
         return Processor(self._network, self._model, self._topology, resume_ns)
+
+    def _make_front(self, resume_ns: int | None) -> Processor:
+        make = partial(RemoteCataloguer, self._partner) if self._partner else make_cataloguer
+        return Processor(self._network, self._model, self._topology, resume_ns, make)
 
     async def run(self, together: bool) -> None:
         """Return when all is catalogued, fetched and written, which a live run never is."""
@@ -92,7 +103,7 @@ class Staff:
             await self._revising.finish()
             async with trio.open_nursery() as ending:
                 ending.start_soon(self.fetcher.finish)
-                await trio.to_thread.run_sync(export, folder)
+                await trio.to_thread.run_sync(export, folder, self._partner.start if self._partner else None)
             with trio.move_on_after(FAREWELL_S):
                 await self.reception.all_gone()
             link.cancel_scope.cancel()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import trio
 
-from nodes.link.messages import START_OF_TIME_NS, report_time_ns
+from nodes.link.messages import START_OF_TIME_NS
 from nodes.store.catalog import Store
 from pipeline.records import Event, Findings, Report
 
@@ -52,7 +52,7 @@ class Telling:
         reports = self._store.reports(start_ns, self.read_ns)
         for low_ns, high_ns in self._store.skipped_ns:
             if high_ns > start_ns:
-                reports = [each for each in reports if not low_ns <= report_time_ns(each) < high_ns]
+                reports = [each for each in reports if not low_ns <= each.time_ns < high_ns]
         return reports
 
     def tell(self, reports: list[Report], complete_ns: int) -> AsyncIterator[Findings]:

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from nodes.boss.recipe import methods_digest
 from nodes.compiling import choose_cache_folder
-from nodes.link.messages import Fault, Setup, pack, report_time_ns
+from nodes.link.messages import Fault, Setup, pack
 from nodes.listing import listing
 from nodes.node.reading import read_reports
 from nodes.pickers import picker_factory
@@ -69,11 +69,11 @@ def process_chunk(brief: Brief, chunk: Chunk) -> bytes:
 
     def deliver(reports: list[Report], complete_ns: int) -> None:
         nonlocal done
-        harvest.reports += [each for each in reports if chunk.start_ns <= report_time_ns(each) < chunk.end_ns]
+        harvest.reports += [each for each in reports if chunk.start_ns <= each.time_ns < chunk.end_ns]
         if done:
             return
         try:
-            processor.add(each for each in reports if report_time_ns(each) >= remembered_ns)
+            processor.add(each for each in reports if each.time_ns >= remembered_ns)
             for findings in processor.advance(complete_ns):
                 if done := findings.end_ns > chunk.end_ns:
                     return

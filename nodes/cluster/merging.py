@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from nodes.boss.recipe import begun_by_this_version
 from nodes.cluster.chunk import Harvest
-from nodes.link.messages import Batch, Hello, report_time_ns
+from nodes.link.messages import Batch, Hello
 from nodes.store.catalog import Store
 from nodes.terminal import event_line, say
 from pipeline.records import END_OF_TIME_NS, Report
@@ -29,7 +29,7 @@ class Merger:
         marks_ns = {name: state.complete_ns for name, state in self._store.nodes().items()}
         shares: dict[str, list[Report]] = defaultdict(list)
         for report in harvest.reports:
-            if (node := self._nodes.get(report.channel)) and report_time_ns(report) >= marks_ns[node]:
+            if (node := self._nodes.get(report.channel)) and report.time_ns >= marks_ns[node]:
                 shares[node].append(report)
         faults = tuple(harvest.faults)
         self._store.add_batches((node, Batch(0, end_ns, tuple(shares[node]), faults)) for node in marks_ns)

@@ -106,6 +106,7 @@ _SIZE_TABLES: Mapping[str, tuple[Iterable[str], Callable[[Size], Iterable[sizes.
 }
 ARRAY_FILES = DETECTIONS, EPICENTRES, DETECTIONS_PLOT = "detections.csv", "array_epicentres.csv", "detections.png"
 """Only a run with arrays writes the tables, and only `asp array` the plot."""
+QUAKEML = "catalog.xml"
 RESULT_FILES = (
     "events.csv",
     "picks.csv",
@@ -114,7 +115,7 @@ RESULT_FILES = (
     "mechanisms.csv",
     *_SIZE_TABLES,
     *STATISTICS_FILES,
-    "catalog.xml",
+    QUAKEML,
 )
 
 
@@ -132,7 +133,12 @@ def event_row(event: Event, frame: Frame) -> list[object]:
 
 
 def write_results(
-    folder: Path, frame: Frame, events: Iterable[Event], disturbances: Iterable[Disturbance], depth_fixed: bool = False
+    folder: Path,
+    frame: Frame,
+    events: Iterable[Event],
+    disturbances: Iterable[Disturbance],
+    depth_fixed: bool = False,
+    quakeml: bool = True,
 ) -> Statistics:
     """In one pass, holding one event at a time. No file is replaced before all are written."""
     running = RunningStatistics()
@@ -142,9 +148,9 @@ def write_results(
         writing_table(folder / "disturbances.csv", _DISTURBANCE_COLUMNS) as write_disturbance,
         writing_table(folder / "disturbance_picks.csv", _DISTURBANCE_PICK_HEADER) as write_disturbance_pick,
         writing_table(folder / "mechanisms.csv", MECHANISM_HEADER) as write_mechanism,
-        writing_quakeml(folder / "catalog.xml", depth_fixed) as write_quakeml,
         ExitStack() as files,
     ):
+        write_quakeml = files.enter_context(writing_quakeml(folder / QUAKEML, depth_fixed)) if quakeml else None
         size_tables = [
             (files.enter_context(writing_table(folder / name, ("event_id", *columns))), rows)
             for name, (columns, rows) in _SIZE_TABLES.items()
@@ -160,7 +166,8 @@ def write_results(
                     write([event.id, *row.values()])
             for cells in mechanism_rows(event.id, size.mechanisms):
                 write_mechanism(cells)
-            write_quakeml(event)
+            if write_quakeml:
+                write_quakeml(event)
             running.add(event)
         for disturbance in disturbances:
             write_disturbance(_cells(_DISTURBANCE_COLUMNS, disturbance))

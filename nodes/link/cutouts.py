@@ -8,7 +8,7 @@ from pipeline.records import END_OF_TIME_NS, ChannelId
 
 LARGEST_CUTOUT_BYTES = 2**27
 """Of one event at one node."""
-LARGEST_ANSWER_BYTES = 2**20
+LARGEST_ANSWER_BYTES = 3 * 2**20
 MOST_WANTS = 32
 MOST_NAMED_CHANNELS = 64
 STAY_EVERY_S = 0.5

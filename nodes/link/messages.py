@@ -18,7 +18,7 @@ from pipeline.earth.model import VelocityModel
 from pipeline.earth.response import Calibration
 from pipeline.earth.stations import Network
 from pipeline.picking.settings import PickerSettings
-from pipeline.records import END_OF_TIME_NS, ChannelId, Onset, Report, Summary
+from pipeline.records import END_OF_TIME_NS, ChannelId, Onset, Report
 
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -106,7 +106,8 @@ class Batch(Struct, frozen=True, array_like=True, tag=4):
     faults: tuple[Fault, ...] = ()
 
     def __post_init__(self) -> None:
-        if not all(START_OF_TIME_NS <= report_time_ns(report) < END_OF_TIME_NS for report in self.reports):
+        times_ns = [report.time_ns for report in self.reports]
+        if times_ns and not START_OF_TIME_NS <= min(times_ns) <= max(times_ns) < END_OF_TIME_NS:
             raise ValueError("a report's time does not fit 64 bits")
 
 
@@ -130,11 +131,6 @@ class Hints(Struct, frozen=True, array_like=True, tag=13):
 
 
 Message = Hello | Greeting | Refusal | Batch | Ack | Goodbye | Stranger | Hints | Status | CutoutMessage
-
-
-def report_time_ns(report: Report) -> int:
-    """The time that a report is filed under."""
-    return report.start_ns if isinstance(report, Summary) else report.time_ns
 
 
 def without_numpy(value: Any) -> Any:

@@ -10,7 +10,7 @@ from types import MappingProxyType
 import trio
 
 from nodes.faults import Faults
-from nodes.link.messages import START_OF_TIME_NS, ArrayPlan, report_time_ns
+from nodes.link.messages import START_OF_TIME_NS, ArrayPlan
 from nodes.node.arrays import LiveArrayStage
 from nodes.node.counts import CrewStatistics
 from nodes.node.crew import Crew
@@ -287,7 +287,7 @@ class LiveReader:
                 self._find_dip(packet)
             progress = await self._crews[lane].step(packets, tick)
             lane.reach(progress.complete_ns)
-            reports += [report for report in progress.reports if sorter.is_unreported(report_time_ns(report))]
+            reports += [report for report in progress.reports if sorter.is_unreported(report.time_ns)]
             if tick.until_ns == END_OF_TIME_NS:
                 self._crews.pop(lane).close()
             else:

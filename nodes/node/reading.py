@@ -7,7 +7,7 @@ from types import MappingProxyType
 import trio
 
 from nodes.faults import Faults
-from nodes.link.messages import START_OF_TIME_NS, ArrayPlan, Fault, report_time_ns
+from nodes.link.messages import START_OF_TIME_NS, ArrayPlan, Fault
 from nodes.liveness import name_partly_flat
 from nodes.node.arrays import ArrayStage
 from nodes.node.counts import CrewStatistics
@@ -111,7 +111,7 @@ class Reader:
         reports = [*progress.reports, *(each for array in self._arrays for each in array.step(tick.until_ns))]
         complete_ns = min([progress.complete_ns, *(array.complete_ns for array in self._arrays)])
         self.complete_ns = max(self.complete_ns, complete_ns)
-        return [report for report in reports if report_time_ns(report) >= resume_ns]
+        return [report for report in reports if report.time_ns >= resume_ns]
 
     def hints(self) -> list[Onset]:
         return [each for each in self._crew.hints() if each.time_ns >= self.complete_ns] if self._crew else []

@@ -56,6 +56,8 @@ class Spool(Database):
         super().__init__(path, FORMAT)
         self._unswept = False  # acknowledged batches are still on disk
         self._capacity_bytes, self.live = capacity_bytes, inputs == Hello.LIVE
+        if not self.live:
+            self.relax()
         if (before := self._fact("inputs", str)) != inputs:
             if before == Hello.LIVE and self._holds_reports():
                 self.close()

@@ -16,7 +16,7 @@ from nodes.formats.pieces import Chunk, Parts, Stretch, Warn, decode
 from nodes.formats.waveforms import FORMAT_NAMES, index_waveforms
 from nodes.listing import listing
 from nodes.sources import default_step_s
-from nodes.sources.rereading import Intervals, Rereader
+from nodes.sources.rereading import Intervals, Recent, Rereader, size_bytes
 from nodes.sources.selection import seismic, selected
 from nodes.sources.timeline import MOST_AT_ONCE, Piece, Timeline, name_pileup, play
 from nodes.waveforms import OWN_PREFIX, is_cutouts
@@ -78,7 +78,7 @@ class Files:
         """Of each file."""
         self._spans = Intervals(self.spans_ns)
         self._met: dict[int, list[Piece]] = {}  # of the files that the last cut met
-        self._rereader = Rereader([], self._warn)
+        self._rereader, self._recent = Rereader([], self._warn), Recent()
 
     @property
     def paths(self) -> list[Path]:
@@ -89,7 +89,7 @@ class Files:
         return [self._files[number].path for number in self._spans.meeting(start_ns, end_ns)]
 
     def batches(self, step_s: float | None = None) -> Iterator[tuple[list[Packet], Tick]]:
-        decoder = Decoder(self._takes, self._warn)
+        decoder = Decoder(self._takes, self._warn, self._note_decoded)
         timelines = {channel: Timeline(channel, decoder.load, self._warn) for channel in self.channels}
         start_ns, end_ns = self._within_ns
         due = takewhile(lambda piece: piece.due_ns < end_ns, in_time_order(deque(self._files), self._index))
@@ -101,8 +101,13 @@ class Files:
         files = {number: self._files[number] for number in self._spans.meeting(start_ns, end_ns)}
         if files.keys() != self._met.keys():
             self._met = {n: self._met.get(n) or file.pieces or self._index(file.path) for n, file in files.items()}
-            self._rereader = Rereader([piece for pieces in self._met.values() for piece in pieces], self._warn)
+            pieces = [piece for own in self._met.values() for piece in own]
+            self._rereader = Rereader(pieces, self._warn, self._recent)
         return self._rereader.cut(start_ns, end_ns)
+
+    def _note_decoded(self, chunk: Chunk, decoded: list[Parts]) -> None:
+        if self._met:  # else no cut-outs may be wanted at all
+            self._recent.keep(chunk, decoded)
 
     def _index(self, path: Path) -> list[Piece]:
         pieces = []
@@ -196,8 +201,10 @@ class Nameless:
 class Decoder:
     """Decodes a chunk for one piece, and keeps its other pieces for their turn while there is room."""
 
-    def __init__(self, takes: Callable[[Stretch], bool], warn: Warn) -> None:
-        self._takes, self._warn = takes, warn
+    def __init__(
+        self, takes: Callable[[Stretch], bool], warn: Warn, note: Callable[[Chunk, list[Parts]], None] | None = None
+    ) -> None:
+        self._takes, self._warn, self._note = takes, warn, note
         self._spare: dict[tuple[int, int], tuple[Chunk, Parts]] = {}  # holding the chunk keeps its id in use
         self._spare_bytes = 0
 
@@ -206,23 +213,21 @@ class Decoder:
         if (id(chunk), piece.number) in self._spare:
             return self._take((id(chunk), piece.number))
         decoded = decode(chunk, self._warn)
+        if self._note:
+            self._note(chunk, decoded)
         for number, (stretch, parts) in enumerate(zip(chunk.stretches, decoded, strict=True)):
             if number != piece.number and (id(chunk), number) not in self._spare and self._takes(stretch):
                 self._spare[id(chunk), number] = (chunk, parts)
-                self._spare_bytes += _size(parts)
-        room = max(_SPARE_BYTES, 2 * sum(map(_size, decoded)))  # or a large chunk is decoded again for each piece
+                self._spare_bytes += size_bytes([parts])
+        room = max(_SPARE_BYTES, 2 * size_bytes(decoded))  # or a large chunk is decoded again for each piece
         while self._spare_bytes > room:
             self._take(next(iter(self._spare)))  # the oldest
         return decoded[piece.number]
 
     def _take(self, key: tuple[int, int]) -> Parts:
         _, parts = self._spare.pop(key)
-        self._spare_bytes -= _size(parts)
+        self._spare_bytes -= size_bytes([parts])
         return parts
-
-
-def _size(parts: Parts) -> int:
-    return sum(samples.nbytes for _, samples in parts)
 
 
 def find_files(paths: Sequence[str]) -> list[Path]:

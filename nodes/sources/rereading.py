@@ -1,5 +1,6 @@
 """Any span of indexed waveforms, decoded again."""
 
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from pipeline.records import NS_PER_S, Packet
 
 _HELD_BYTES_A_CHANNEL = 1 << 19  # a few chunks
 _LEAST_HELD_BYTES = 1 << 26
+_RECENT_BYTES = 48 << 20
 
 
 class Intervals:
@@ -24,11 +26,45 @@ class Intervals:
         return found
 
 
+class Recent:
+    """Chunks that were decoded for picking, as a cut-out mostly follows soon. Two threads may share it."""
+
+    def __init__(self) -> None:
+        self._lock, self._size_bytes = threading.Lock(), 0
+        self._chunks: dict[int, tuple[Chunk, list[Parts], int]] = {}  # holding the chunk keeps its id in use
+
+    def keep(self, chunk: Chunk, decoded: list[Parts]) -> None:
+        """If there is room. The oldest are wanted first, so they stay."""
+        end_ns = max((each.end_ns for each in chunk.stretches if each.rate_hz), default=0)
+        with self._lock:
+            if id(chunk) not in self._chunks and self._size_bytes + size_bytes(decoded) <= _RECENT_BYTES:
+                self._chunks[id(chunk)] = chunk, decoded, end_ns
+                self._size_bytes += size_bytes(decoded)
+
+    def take(self, chunk: Chunk) -> list[Parts]:
+        """Empty if it is not here."""
+        with self._lock:
+            _, decoded, _ = self._chunks.pop(id(chunk), (chunk, [], 0))
+            self._size_bytes -= size_bytes(decoded)
+        return decoded
+
+    def forget(self, before_ns: int) -> None:
+        with self._lock:
+            passed = [chunk for chunk, _, end_ns in self._chunks.values() if end_ns <= before_ns]
+        for chunk in passed:
+            self.take(chunk)
+
+
+def size_bytes(decoded: list[Parts]) -> int:
+    return sum(samples.nbytes for parts in decoded for _, samples in parts)
+
+
 class Rereader:
     """Holds what it decoded for one span until the next, which mostly lies in the same chunks."""
 
-    def __init__(self, pieces: Sequence[Piece], warn: Warn) -> None:
+    def __init__(self, pieces: Sequence[Piece], warn: Warn, recent: Recent | None = None) -> None:
         self._pieces, self._warn = sorted(pieces, key=lambda piece: piece.stretch.channel), warn
+        self._recent = recent or Recent()
         self._spans = Intervals([(piece.stretch.start_ns, piece.stretch.end_ns) for piece in self._pieces])
         channels = {piece.stretch.channel for piece in pieces}
         self._most_bytes = max(_LEAST_HELD_BYTES, _HELD_BYTES_A_CHANNEL * len(channels))
@@ -38,6 +74,7 @@ class Rereader:
     def cut(self, start_ns: int, end_ns: int) -> Iterator[Packet]:
         """In order of channel. They may overlap, and reach beyond the span."""
         pieces = [self._pieces[index] for index in self._spans.meeting(start_ns, end_ns)]
+        self._recent.forget(start_ns)
         for key in self._held.keys() - {id(piece.chunk) for piece in pieces}:
             self._held_bytes -= self._held.pop(key)[1]
         for piece in pieces:
@@ -50,10 +87,9 @@ class Rereader:
         if id(chunk) not in self._held:
             while self._held_bytes > self._most_bytes:
                 self._held_bytes -= self._held.popitem()[1][1]
-            decoded = decode(chunk, self._warn)
-            size_bytes = sum(samples.nbytes for parts in decoded for _, samples in parts)
-            self._held[id(chunk)] = decoded, size_bytes
-            self._held_bytes += size_bytes
+            decoded = self._recent.take(chunk) or decode(chunk, self._warn)
+            self._held[id(chunk)] = decoded, size_bytes(decoded)
+            self._held_bytes += size_bytes(decoded)
         return self._held[id(chunk)][0]
 
 

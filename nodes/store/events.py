@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from nodes.database import Database
 from nodes.link.messages import START_OF_TIME_NS, pack
 from pipeline.association.identity import differs, improves, pair_up
-from pipeline.records import END_OF_TIME_NS, Disturbance, Event, EventStatus, Findings
+from pipeline.records import END_OF_TIME_NS, Disturbance, Event, EventStatus, Findings, Origin
 
 _CURRENT = "SELECT record, revision, filed_ns FROM events JOIN revisions USING (event_id, revision)"
 _BEHIND = (
@@ -22,6 +22,15 @@ _LAST_SHARE = 4
 """A preliminary event in the last such part of a window may still be told by the next."""
 _MOST_AT_ONCE, _LONGEST_WRITE_NS = 500, 2 * 10**9
 """Generous bounds on the revisions of one window."""
+
+
+class _Outline(msgspec.Struct):
+    origin: Origin
+    id: str = ""
+    status: EventStatus = "final"
+
+
+_outline = msgspec.msgpack.Decoder(_Outline).decode
 
 
 def event_id(time_ns: int) -> str:
@@ -71,7 +80,7 @@ class EventTables(Database):
             earlier = {each.id for each, filed_ns in near if each.status == "final" and filed_ns < start_ns}
             pairs = pair_up(findings.events, [each for each, _ in near], lambda old: old.id in earlier)
             for place, event in enumerate(findings.events):
-                old = pairs.get(place)
+                old = self._whole(pairs[place]) if place in pairs else None
                 if old and pack(decoded(pack(replace(event, id=old.id)), old.revision)) == pack(old):
                     self._sql.execute("UPDATE events SET filed_ns = ? WHERE event_id = ?", (start_ns, old.id))
                     continue
@@ -80,7 +89,7 @@ class EventTables(Database):
             kept = {old.id for old in pairs.values()}
             for old, filed_ns in near:
                 if old.status == "final" and start_ns <= filed_ns < end_ns and old.id not in kept:
-                    news.append(self._write(old, "withdrawn", filed_ns, old))
+                    news.append(self._write(self._whole(old), "withdrawn", filed_ns, old))
             news += self._withdraw_preliminary(end_ns - window_ns // _LAST_SHARE)
             self._replace_disturbances(findings)
             if settled_ns is not None:
@@ -103,7 +112,7 @@ class EventTables(Database):
             pairs, news = pair_up(events, near, lambda old: False), []
             for place, event in enumerate(events):
                 old = pairs.get(place)
-                if old is None or (old.status == "preliminary" and improves(event, old)):
+                if old is None or (old.status == "preliminary" and improves(event, self._whole(old))):
                     first_ns = min(each.pick.time_ns for each in event.origin.arrivals)
                     news.append(self._write(event, "preliminary", first_ns, old))
             return self._news(news)
@@ -153,14 +162,22 @@ class EventTables(Database):
         return sorted(found, key=lambda each: (each[0].origin.time_ns, each[0].id))
 
     def _automatic(self, if_current: str, if_behind: str, *values: int) -> list[tuple[Event, int]]:
-        """The latest automatic revisions that meet a condition, each with the time that it is filed under."""
+        """The latest automatic revisions that meet a condition, each with the time that it is filed under.
+
+        They lack their sizes, which are most of a record and seldom needed.
+        """
         query = f"{_CURRENT} WHERE NOT reviewed AND {if_current} UNION ALL {_BEHIND} AND {if_behind}"
-        return [(decoded(record, number), ns) for record, number, ns in self._sql.execute(query, values * 2)]
+        rows = self._sql.execute(query, values * 2)
+        return [(Event(**asdict(_outline(record)), revision=number), ns) for record, number, ns in rows]
+
+    def _whole(self, outline: Event) -> Event:
+        query = "SELECT record FROM revisions WHERE event_id = ? AND revision = ?"
+        return decoded(self._one(query, outline.id, outline.revision), outline.revision)
 
     def _withdraw_preliminary(self, before_ns: int) -> list[Event]:
         due = "status = 'preliminary' AND filed_ns < ?"
         olds = self._automatic(due, f"automatic_{due}", before_ns)
-        return [self._write(old, "withdrawn", filed_ns, old) for old, filed_ns in olds]
+        return [self._write(self._whole(old), "withdrawn", filed_ns, old) for old, filed_ns in olds]
 
     def _replace_disturbances(self, findings: Findings) -> None:
         own, span_ns = "FROM disturbances WHERE filed_ns >= ? AND filed_ns < ?", (findings.start_ns, findings.end_ns)

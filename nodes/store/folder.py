@@ -5,13 +5,15 @@ import heapq
 import itertools
 import logging
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from operator import attrgetter
 from pathlib import Path
 
 from nodes.database import claim
-from nodes.formats.results import ARRAY_FILES, RESULT_FILES, write_loose_picks, write_results
+from nodes.formats.quakeml import quakeml_text
+from nodes.formats.results import ARRAY_FILES, QUAKEML, RESULT_FILES, write_loose_picks, write_results
+from nodes.formats.writing import replacing
 from nodes.listing import listing
 from nodes.store.catalog import ARRAY_MODEL, ARRAYS, STORE_NAME, Store
 from nodes.topology.schema import FilesSource, FolderSource, Topology
@@ -85,18 +87,30 @@ def _count_reviewed(path: Path) -> int:
         return 0
 
 
-def export(folder: Path) -> None:
-    """Write the result files from the store, and bring its statistics up to date. Any thread may call this."""
+def export(folder: Path, start_elsewhere: Callable[..., Iterator[object]] | None = None) -> None:
+    """Write the result files from the store, and bring its statistics up to date. Any thread may call this.
+
+    QuakeML is half the work. Another process writes it, given a way to start a function there and to wait for that.
+    """
     with closing(Store(folder / STORE_NAME)) as store:
-        frame = store.earth()[0].frame
+        frame, quakeml = store.earth()[0].frame, start_elsewhere(_export_quakeml, folder) if start_elsewhere else None
         others = heapq.merge(store.disturbances(), store.labelled(), key=attrgetter("time_ns"))
-        store.keep_statistics(write_results(folder, frame, store.events(), others, store.depth_fixed))
+        try:
+            statistics = write_results(folder, frame, store.events(), others, store.depth_fixed, not quakeml)
+        finally:
+            list(quakeml or ())
+        store.keep_statistics(statistics)
         if ARRAYS in store.recipe or store.count_bearings():
             from nodes.formats.detections import write_detections
 
             network, model = store.earth()
             given = ARRAY_MODEL in store.recipe or model != VelocityModel()  # an inversion may have given it since
             write_detections(folder, store.bearings(), network, model if given else None)
+
+
+def _export_quakeml(folder: Path) -> None:
+    with closing(Store(folder / STORE_NAME)) as store, replacing(folder / QUAKEML) as file:
+        file.writelines(quakeml_text(store.events(), store.depth_fixed))
 
 
 def save_catalog(

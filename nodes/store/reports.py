@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
+from operator import itemgetter
+from typing import get_args
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import force_setattr
 
 from nodes.database import Database
-from nodes.link.messages import START_OF_TIME_NS, Batch, Fault, pack, report_time_ns
+from nodes.link.messages import START_OF_TIME_NS, Batch, Fault, pack
 from nodes.liveness import note_life
 from nodes.store.schema import BEARINGS
 from pipeline.records import Bearing, ChannelId, Report
@@ -19,6 +22,7 @@ Row = tuple[int, str, object, bytes]
 _REPORTS_A_STATEMENT = 256
 _UNKNOWN = """SELECT group_concat(place) FROM offered
 WHERE NOT EXISTS (SELECT 1 FROM reports WHERE time_ns = t AND channel = c AND kind = k AND record = r)"""
+_KINDS = {kind: kind.__struct_config__.tag for kind in get_args(Report)}
 _reports: msgspec.msgpack.Decoder[list[Report]] = msgspec.msgpack.Decoder(list[Report])
 
 
@@ -70,7 +74,7 @@ class ReportTables(Database):
                 )
             if live_since_ns != before:
                 self._keep(live_since_ns=list(live_since_ns.items()))
-            late_ns = {ns - ns % watch.window_ns for ns in map(report_time_ns, missed) if ns < watch.settled_ns}
+            late_ns = {ns - ns % watch.window_ns for ns in (each.time_ns for each in missed) if ns < watch.settled_ns}
             self._sql.executemany("REPLACE INTO late (start_ns) VALUES (?)", [(ns,) for ns in sorted(late_ns)])
         return missed
 
@@ -93,8 +97,7 @@ class ReportTables(Database):
         rows = "SELECT record FROM reports WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns, channel, kind, record"
         query = f"SELECT count(*), group_concat(hex(record), '') FROM ({rows})"
         count, records = self._sql.execute(query, (start_ns, end_ns)).fetchone()
-        decoded = _reports.decode(b"\xdd" + count.to_bytes(4) + bytes.fromhex(records or ""))  # a msgpack array
-        return sharing_codes(decoded)
+        return unpack_reports(b"\xdd" + count.to_bytes(4) + bytes.fromhex(records or ""))  # a msgpack array
 
     def report_time_ns(self, start_ns: int, skip: int = 0) -> int | None:
         """The time of the first report from `start_ns` on, after skipping some; None if there are too few."""
@@ -142,19 +145,17 @@ class ReportTables(Database):
 
     def _insert_reports(self, reports: Sequence[Report], watched_ns: int) -> list[Report]:
         """Returns those before a time that were not there yet."""
-        by_row: dict[Row, Report] = {
-            (report_time_ns(each), _name(each.channel), each.__struct_config__.tag, pack(each)): each
-            for each in reports
-        }
-        new: list[Row] = []
-        for rows in _in_statements(list(by_row)):
-            values = [value for row in rows for value in row]
-            if any(row[0] < watched_ns for row in rows):
-                offered = ",".join(f"({place},?,?,?,?)" for place in range(len(rows)))
-                places = self._one(f"WITH offered (place, t, c, k, r) AS (VALUES {offered}) {_UNKNOWN}", *values)
-                new += [rows[int(place)] for place in places.split(",")] if places else []
-            self._sql.execute("INSERT OR IGNORE INTO reports VALUES " + ",".join(["(?,?,?,?)"] * len(rows)), values)
-        return [by_row[row] for row in new if row[0] < watched_ns]
+        offered = [(each.time_ns, _name(each.channel), _KINDS[type(each)], pack(each)) for each in reports]
+        watched = {row: each for row, each in zip(offered, reports, strict=True) if row[0] < watched_ns}
+        new: list[Report] = []
+        for rows in _in_statements(list(watched)):
+            marks = ",".join(f"({place},?,?,?,?)" for place in range(len(rows)))
+            places = self._one(f"WITH offered (place, t, c, k, r) AS (VALUES {marks}) {_UNKNOWN}", *chain(*rows))
+            new += [watched[rows[int(place)]] for place in places.split(",")] if places else []
+        for rows in _in_statements(sorted(offered, key=itemgetter(0))):  # in order, they touch few pages
+            marks = ",".join(["(?,?,?,?)"] * len(rows))
+            self._sql.execute(f"INSERT OR IGNORE INTO reports VALUES {marks}", list(chain(*rows)))
+        return new
 
     def _insert_faults(self, faults: Iterable[Fault]) -> None:
         self._sql.executemany(
@@ -167,6 +168,10 @@ class ReportTables(Database):
 _codes: dict[ChannelId, ChannelId] = {}
 _MOST_CODES = 100_000
 _name = lru_cache(_MOST_CODES)(ChannelId.__str__)
+
+
+def unpack_reports(packed: bytes) -> list[Report]:
+    return sharing_codes(_reports.decode(packed))
 
 
 def sharing_codes(reports: Iterable[Report]) -> list[Report]:

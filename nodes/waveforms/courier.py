@@ -12,7 +12,7 @@ from nodes.boss.reception import Reception
 from nodes.link.cutouts import Answer, Ask, Portion
 from nodes.store.catalog import Store
 from nodes.store.cutouts import Errand, Span, State
-from nodes.waveforms.progress import Allowance
+from nodes.waveforms.progress import Allowance, Bounds
 from nodes.waveforms.shelf import Shelf, Unsound
 from pipeline.records import ChannelId
 
@@ -40,13 +40,13 @@ class Courier:
     """`filing` is held by whoever changes the files or drops a row."""
 
     def __init__(
-        self, node: str, store: Store, reception: Reception, shelf: Shelf, filing: trio.Lock, timely: bool
+        self, node: str, store: Store, reception: Reception, shelf: Shelf, filing: trio.Lock, bounds: Bounds
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.heard_s = float("-inf")
         self.asked_until_ns = store.fetched_until_ns(node)
         self._node, self._store, self._reception, self._shelf, self._filing = node, store, reception, shelf, filing
-        self._allowance = Allowance(timely)
+        self._allowance = Allowance(bounds)
         self._number = secrets.randbits(30)  # an answer to an earlier boss fits no request of this one
         self._errands: list[Errand] = []
         self._overtaken: set[str] = set()

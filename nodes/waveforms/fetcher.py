@@ -18,7 +18,7 @@ from nodes.terminal import counted
 from nodes.topology.schema import Topology
 from nodes.waveforms.courier import Courier
 from nodes.waveforms.marked import unplanned_marks
-from nodes.waveforms.progress import Front
+from nodes.waveforms.progress import FLAT_OUT, NO_LINK, TIMELY, Front
 from nodes.waveforms.shelf import Shelf
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
@@ -41,16 +41,18 @@ _NOT_KEPT = "no waveforms are being kept, as %s"
 
 
 class Fetcher:
-    """What is pending is in the store alone, so a boss that is started again goes on where it was."""
+    """What is pending is in the store alone, so a boss that is started again goes on where it was.
 
-    def __init__(self, topology: Topology, store: Store, reception: Reception) -> None:
+    `nearby` says that the nodes are on this machine, and read files flat out.
+    """
+
+    def __init__(self, topology: Topology, store: Store, reception: Reception, nearby: bool = False) -> None:
         self._topology, self._store, self._reception = topology, store, reception
         self._keeps, self._began_s = topology.waveforms.keep == "events", trio.current_time()
         self._wait_s = max(topology.boss.wait_s, 4 * STAY_EVERY_S)
         self._shelf, self._filing, names = Shelf(Path(topology.output)), trio.Lock(), topology.nodes
-        self._couriers = {
-            name: Courier(name, store, reception, self._shelf, self._filing, topology.timely) for name in names
-        }
+        bounds = NO_LINK if nearby else TIMELY if topology.timely else FLAT_OUT
+        self._couriers = {name: Courier(name, store, reception, self._shelf, self._filing, bounds) for name in names}
         self._fronts = {name: Front(topology.boss.wait_s, self._began_s) for name in names if names[name].live}
         self._spans: Spans | None = None
         self._planned = self._finishing = False

@@ -108,7 +108,8 @@ class Keeper:
                 )
                 return
             self._uplink.send(Stay())
-            trim_heap()  # a boss on the same machine needs most at its end
+            if not self._ask:
+                trim_heap()  # a boss on the same machine needs most at its end
             with trio.move_on_after(STAY_EVERY_S):
                 while not self._released:
                     await self._news.wait()

@@ -3,9 +3,14 @@
 from nodes.link.cutouts import LARGEST_ANSWER_BYTES
 from nodes.link.messages import START_OF_TIME_NS
 
-SMALLEST_BYTES = 1024
-LARGEST_TIMELY_BYTES = 64 * 1024
+Bounds = tuple[int, int]
+"""The least and the most bytes of an answer."""
+
+TIMELY: Bounds = 1024, 64 * 1024
 """Where events are due by the clock. A link can turn slow at any moment."""
+FLAT_OUT: Bounds = 1024, 2**20
+NO_LINK: Bounds = LARGEST_ANSWER_BYTES, LARGEST_ANSWER_BYTES
+"""Within one busy machine, a slow round trip is no sign of a full link, and each costs the same."""
 LONGEST_HOLDUP_S = 0.25
 """How long an answer should take up the link."""
 
@@ -34,10 +39,10 @@ class Front:
 class Allowance:
     """The size of the next answer: it doubles while answers add little to the quickest round trip."""
 
-    def __init__(self, timely: bool) -> None:
-        self.size_bytes = SMALLEST_BYTES
+    def __init__(self, bounds: Bounds) -> None:
+        self._least_bytes, self._most_bytes = bounds
+        self.size_bytes = self._least_bytes
         self.trip_s = 0.0
-        self._most_bytes = LARGEST_TIMELY_BYTES if timely else LARGEST_ANSWER_BYTES
         self._quickest_s = float("inf")
 
     def note(self, size_bytes: int, trip_s: float) -> None:
@@ -45,6 +50,6 @@ class Allowance:
         self._quickest_s = min(self._quickest_s, trip_s)
         holdup_s = trip_s - self._quickest_s
         if holdup_s > LONGEST_HOLDUP_S:
-            self.size_bytes = max(SMALLEST_BYTES, int(self.size_bytes * LONGEST_HOLDUP_S / holdup_s))
+            self.size_bytes = max(self._least_bytes, int(self.size_bytes * LONGEST_HOLDUP_S / holdup_s))
         elif holdup_s < LONGEST_HOLDUP_S / 2 and size_bytes == self.size_bytes:
             self.size_bytes = min(2 * self.size_bytes, self._most_bytes)

@@ -41,7 +41,7 @@ _HASH_FACTOR = 0x100000001B3  # the prime of FNV
 def weigh(
     earth: Plain, seen: Plain, cell: Floats, seed: int, seed_phase: int, voters: Ints, enough: float, known: Ints
 ) -> tuple[float, Floats, Floats, int]:
-    """The evidence, the source (x, y, depth, time), its table of votes with a row for each of the `voters`, and its trail.
+    """The evidence, the source (x, y, depth, time), its votes with a row for each of the `voters`, and its trail.
 
     No tighter tolerance is tried once the evidence is `enough`. The trail is a hash of the picks at the widest one, or
     0. A fit stops there if its trail is `known`, as it would end where the earlier one did.
@@ -83,9 +83,17 @@ def weigh(
             break
         if not trail:
             trail = _trail(table)
-            if trail in known:
+            if _is_among(trail, known):
                 break
     return best[0], best[1], best[2], trail
+
+
+@borrowing
+def _is_among(trail: int, known: Ints) -> bool:
+    for each in known:  # noqa: SIM110 (Numba's `in` would import SciPy, and it has no `any` of a generator)
+        if each == trail:
+            return True
+    return False
 
 
 @borrowing

@@ -67,15 +67,15 @@ class Ledger:
         find, onset_bins = self._network.find, set()
         spans: dict[tuple[int, int], list[int]] = defaultdict(list)  # the summaries of most stations begin together
         for report in reports:
-            if isinstance(report, Summary):
-                if (station := find(report.channel, report.start_ns)) is not None and report.state == "live":
-                    spans[report.start_ns, report.end_ns].append(station)
-            elif isinstance(report, Onset):
-                if (station := find(report.channel, report.time_ns)) is not None and report.shape != "distant":
-                    page = self._page((own := self._bin(report.time_ns)) // BINS)
-                    page.live[station, own % BINS] = True
-                    page.onsets.append((station, report))
-                    onset_bins.add(own)
+            if (station := find(report.channel, report.time_ns)) is None:
+                continue
+            if isinstance(report, Summary) and report.state == "live":
+                spans[report.start_ns, report.end_ns].append(station)
+            elif isinstance(report, Onset) and report.shape != "distant":
+                page = self._page((own := self._bin(report.time_ns)) // BINS)
+                page.live[station, own % BINS] = True
+                page.onsets.append((station, report))
+                onset_bins.add(own)
         self.new_onsets |= onset_bins
         return onset_bins.union(*(self._add_life(*span_ns, stations) for span_ns, stations in spans.items()))
 

@@ -4,7 +4,6 @@ import random
 
 import pytest
 
-from nodes.link.messages import report_time_ns
 from nodes.node.reading import read_reports
 from nodes.pickers import picker_factory
 from nodes.sources.simulator import Simulator
@@ -28,7 +27,7 @@ def reports():
     source, found = Simulator(TOPOLOGY.simulator, *EARTH, ["*.*.*.*"]), []
     calibrations = {channel: EARTH[0].calibrations(channel) for channel in source.channels}
     read_reports(source, picker_factory(TOPOLOGY.picker), lambda some, _: found.extend(some), calibrations=calibrations)
-    return sorted(found, key=report_time_ns)
+    return sorted(found, key=lambda each: each.time_ns)
 
 
 def process(reports, resume_ns=None):
@@ -48,9 +47,9 @@ def whole(reports):
 
 def test_sizes_do_not_depend_on_how_the_reports_come_or_on_previews(reports, whole):
     processor, findings, shuffler = Processor(*EARTH, TOPOLOGY), [], random.Random(0)
-    marks = sorted({report_time_ns(each) for each in reports[::97]} | {END_OF_TIME_NS})
+    marks = sorted({each.time_ns for each in reports[::97]} | {END_OF_TIME_NS})
     for start_ns, end_ns in zip([0, *marks], marks, strict=False):
-        some = [each for each in reports if start_ns <= report_time_ns(each) < end_ns]
+        some = [each for each in reports if start_ns <= each.time_ns < end_ns]
         processor.add(shuffler.sample(some, len(some)))
         findings += processor.advance(end_ns)
         processor.preview(end_ns)
@@ -64,7 +63,7 @@ def test_resuming_after_any_window_gives_the_rest(reports, whole):
 
 def test_a_preview_holds_the_events_that_wait_for_their_size(reports, whole):
     processor, mark_ns = Processor(*EARTH, TOPOLOGY), whole[3].start_ns
-    processor.add(each for each in reports if report_time_ns(each) < mark_ns)
+    processor.add(each for each in reports if each.time_ns < mark_ns)
     shown = [event for each in processor.advance(mark_ns) for event in each.events]
     assert whole[1].events
     assert whole[1].events[0] not in shown
@@ -73,7 +72,7 @@ def test_a_preview_holds_the_events_that_wait_for_their_size(reports, whole):
 
 def test_a_preview_gives_a_first_size_near_the_final_one(reports, whole):
     processor, mark_ns = Processor(*EARTH, TOPOLOGY), whole[2].end_ns
-    processor.add(each for each in reports if report_time_ns(each) < mark_ns)
+    processor.add(each for each in reports if each.time_ns < mark_ns)
     early = {event.origin.time_ns: event.size for event in processor.preview(mark_ns)}
     assert whole[1].events
     for event in whole[1].events:
@@ -83,7 +82,7 @@ def test_a_preview_gives_a_first_size_near_the_final_one(reports, whole):
 @pytest.mark.parametrize("told", [0, 1, 2])
 def test_late_reports_count_for_every_window_that_was_not_told_yet(reports, whole, told):
     processor, mark_ns = Processor(*EARTH, TOPOLOGY), whole[told + 2].end_ns - 1
-    late = {each for each in reports if each.channel.station < "B" and report_time_ns(each) < mark_ns}
+    late = {each for each in reports if each.channel.station < "B" and each.time_ns < mark_ns}
     processor.add(each for each in reports if each not in late)
     first = list(processor.advance(mark_ns))
     processor.preview(END_OF_TIME_NS)

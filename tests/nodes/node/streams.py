@@ -8,7 +8,6 @@ import trio
 import trio.testing
 
 from nodes.faults import Faults
-from nodes.link.messages import report_time_ns
 from nodes.node.live import LiveReader
 from nodes.sources import LiveStatistics
 from pipeline.picking.multiband import MultibandPicker
@@ -96,4 +95,4 @@ def play(source, positions_ns=(), after_s=8, wait_s=30.0, network=None, picker=N
 
 
 def between(reports, start_ns, end_ns):
-    return sorted((each for each in reports if start_ns <= report_time_ns(each) < end_ns), key=repr)
+    return sorted((each for each in reports if start_ns <= each.time_ns < end_ns), key=repr)

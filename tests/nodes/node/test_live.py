@@ -11,7 +11,7 @@ import trio
 
 from nodes.faults import Faults
 from nodes.formats.miniseed import write_packets
-from nodes.link.messages import START_OF_TIME_NS, report_time_ns
+from nodes.link.messages import START_OF_TIME_NS
 from nodes.node.crew import Crew
 from nodes.node.live import GATHER_S
 from nodes.node.reading import Reader, read_reports
@@ -59,7 +59,7 @@ def assert_equal_so_far(got, expected, until_s):
     assert set(got.reports) <= set(expected)
     promised = {}
     for _, reports, complete_ns, positions_ns, _ in got.calls:
-        assert all(report_time_ns(each) >= promised.get(each.channel.sensor, 0) for each in reports)
+        assert all(each.time_ns >= promised.get(each.channel.sensor, 0) for each in reports)
         assert complete_ns == min(positions_ns.values())
         promised = positions_ns
 
@@ -251,7 +251,7 @@ def test_a_position_that_a_bad_clock_left_in_the_future_is_given_up():
     assert source.asked[0][A] < far_ns - 10 * 365 * 86_400 * S
     for ahead_s in (200, 3600):
         got = play(Script(arrivals(WHOLE[:3], (100, 100))), {A: START_NS + ahead_s * S})
-        assert min(map(report_time_ns, got.reports)) < START_NS + 42 * S
+        assert min(each.time_ns for each in got.reports) < START_NS + 42 * S
         assert START_NS + 135 * S < got.reader.complete_ns < START_NS + 150 * S
 
 

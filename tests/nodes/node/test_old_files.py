@@ -4,7 +4,6 @@ import pytest
 import trio
 
 from nodes.formats.miniseed import write_packets
-from nodes.link.messages import report_time_ns
 from nodes.sources import folder
 from nodes.topology.schema import FolderSource
 from pipeline.records import END_OF_TIME_NS, Onset
@@ -57,7 +56,7 @@ def test_an_older_file_after_a_restart_gives_its_onsets(tmp_path):
     assert wanted <= set(second.reports)
     assert not between(second.reports, START_NS + 100 * S, first.reader.complete_ns)
     assert between(second.reports, START_NS + 850 * S, END_OF_TIME_NS)
-    assert min(map(report_time_ns, run(tmp_path, second).reports), default=END_OF_TIME_NS) >= second.reader.complete_ns
+    assert all(each.time_ns >= second.reader.complete_ns for each in run(tmp_path, second).reports)
 
 
 @pytest.mark.parametrize("known", ["this sensor", "another sensor"])

@@ -14,7 +14,7 @@ from nodes.sources.simulator import Simulator
 from nodes.store.cutouts import Brief
 from nodes.store.folder import protect_inputs
 from nodes.topology.schema import FilesSource, NodeSettings, Topology
-from nodes.waveforms.progress import LARGEST_TIMELY_BYTES, LONGEST_HOLDUP_S, SMALLEST_BYTES, Allowance
+from nodes.waveforms.progress import LONGEST_HOLDUP_S, TIMELY, Allowance
 from nodes.waveforms.shelf import Shelf, file_name, read_cutout
 from nodes.waveforms.spans import Spans
 from nodes.waveforms.trimming import cut_runs
@@ -77,12 +77,12 @@ def test_a_span_holds_the_coda_from_twice_the_s_time_and_is_bounded(aperture_km)
 
 @pytest.mark.parametrize("bytes_per_s", [1200, 30_000, 10**8])
 def test_an_answer_takes_little_of_a_slow_link_and_much_of_a_fast_one(bytes_per_s):
-    allowance, sizes = Allowance(timely=True), []
+    allowance, sizes = Allowance(TIMELY), []
     for _ in range(30):
         sizes.append(allowance.size_bytes)
         allowance.note(sizes[-1], 0.6 + sizes[-1] / bytes_per_s)
-    assert max(sizes) <= min(2 * SMALLEST_BYTES + LONGEST_HOLDUP_S * bytes_per_s, LARGEST_TIMELY_BYTES)
-    assert sizes[-1] >= min(LONGEST_HOLDUP_S / 2 * bytes_per_s, LARGEST_TIMELY_BYTES)
+    assert max(sizes) <= min(2 * TIMELY[0] + LONGEST_HOLDUP_S * bytes_per_s, TIMELY[1])
+    assert sizes[-1] >= min(LONGEST_HOLDUP_S / 2 * bytes_per_s, TIMELY[1])
 
 
 def keep_one(output, event_id):
