@@ -1,7 +1,7 @@
 """The catalogue as files. Each table is a mapping from a column's name to how its cell is made."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -106,7 +106,6 @@ _SIZE_TABLES: Mapping[str, tuple[Iterable[str], Callable[[Size], Iterable[sizes.
 }
 ARRAY_FILES = DETECTIONS, EPICENTRES, DETECTIONS_PLOT = "detections.csv", "array_epicentres.csv", "detections.png"
 """Only a run with arrays writes the tables, and only `asp array` the plot."""
-QUAKEML = "catalog.xml"
 RESULT_FILES = (
     "events.csv",
     "picks.csv",
@@ -115,7 +114,7 @@ RESULT_FILES = (
     "mechanisms.csv",
     *_SIZE_TABLES,
     *STATISTICS_FILES,
-    QUAKEML,
+    "catalog.xml",
 )
 
 
@@ -138,9 +137,12 @@ def write_results(
     events: Iterable[Event],
     disturbances: Iterable[Disturbance],
     depth_fixed: bool = False,
-    quakeml: bool = True,
+    bulky: bool = True,
 ) -> Statistics:
-    """In one pass, holding one event at a time. No file is replaced before all are written."""
+    """In one pass, holding one event at a time. No file is replaced before all are written.
+
+    Without `bulky`, the files of `writing_bulky` are left to the caller.
+    """
     running = RunningStatistics()
     with (
         writing_table(folder / "events.csv", event_header(frame)) as write_event,
@@ -148,26 +150,19 @@ def write_results(
         writing_table(folder / "disturbances.csv", _DISTURBANCE_COLUMNS) as write_disturbance,
         writing_table(folder / "disturbance_picks.csv", _DISTURBANCE_PICK_HEADER) as write_disturbance_pick,
         writing_table(folder / "mechanisms.csv", MECHANISM_HEADER) as write_mechanism,
-        ExitStack() as files,
+        _writing_sizes(folder, "station_magnitudes.csv") as write_magnitudes,
+        _writing_sizes(folder, "moment_tensors.csv") as write_tensor,
+        writing_bulky(folder, depth_fixed) if bulky else nullcontext(None) as write_bulky,
     ):
-        write_quakeml = files.enter_context(writing_quakeml(folder / QUAKEML, depth_fixed)) if quakeml else None
-        size_tables = [
-            (files.enter_context(writing_table(folder / name, ("event_id", *columns))), rows)
-            for name, (columns, rows) in _SIZE_TABLES.items()
-        ]
         for event in events:
-            size = event.size or sizes.UNSIZED
             write_event(event_row(event, frame))
             for arrival in event.origin.arrivals:
                 own = (*_cells(_PICK_COLUMNS, arrival.pick), *_cells(_ARRIVAL_COLUMNS, arrival))
                 write_pick([event.id, *own, *worker_cells(arrival.pick)])
-            for write, rows in size_tables:
-                for row in rows(size):
-                    write([event.id, *row.values()])
-            for cells in mechanism_rows(event.id, size.mechanisms):
+            for cells in mechanism_rows(event.id, (event.size or sizes.UNSIZED).mechanisms):
                 write_mechanism(cells)
-            if write_quakeml:
-                write_quakeml(event)
+            for write in filter(None, (write_magnitudes, write_tensor, write_bulky)):
+                write(event)
             running.add(event)
         for disturbance in disturbances:
             write_disturbance(_cells(_DISTURBANCE_COLUMNS, disturbance))
@@ -177,6 +172,25 @@ def write_results(
         statistics = running.result()
         write_statistics(folder, statistics)
     return statistics
+
+
+@contextmanager
+def writing_bulky(folder: Path, depth_fixed: bool) -> Iterator[Callable[[Event], object]]:
+    """The QuakeML and the spectra, which are half the work of all. Gives a function that writes one event."""
+    with writing_quakeml(folder / "catalog.xml", depth_fixed) as xml, _writing_sizes(folder, "spectra.csv") as spectra:
+        yield lambda event: (xml(event), spectra(event))
+
+
+@contextmanager
+def _writing_sizes(folder: Path, name: str) -> Iterator[Callable[[Event], None]]:
+    columns, rows = _SIZE_TABLES[name]
+    with writing_table(folder / name, ("event_id", *columns)) as write_row:
+
+        def write(event: Event) -> None:
+            for row in rows(event.size or sizes.UNSIZED):
+                write_row([event.id, *row.values()])
+
+        yield write
 
 
 def write_loose_picks(folder: Path, picks: Iterable[Pick]) -> None:

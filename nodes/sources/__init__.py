@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pipeline.records import ChannelId, Packet, Tick
 
 _SLICE_SAMPLES = 1 << 13  # a channel: enough that the work on a packet outweighs the calls
+FILE_SLICE_SAMPLES = 1 << 14  # a little faster still, where making the samples takes no memory of its own
 _BATCH_SAMPLES = 1 << 22  # all channels together
 
 
@@ -59,6 +60,6 @@ class LiveSource(Protocol):
     def statistics(self) -> LiveStatistics: ...
 
 
-def default_step_s(rates_hz: Collection[float]) -> float:
+def default_step_s(rates_hz: Collection[float], samples: int = _SLICE_SAMPLES) -> float:
     """The longest slice that keeps a batch small."""
-    return min(_SLICE_SAMPLES / max(rates_hz, default=1.0), _BATCH_SAMPLES / (sum(rates_hz) or 1.0))
+    return min(samples / max(rates_hz, default=1.0), _BATCH_SAMPLES / (sum(rates_hz) or 1.0))

@@ -15,7 +15,7 @@ from msgspec import Struct
 from nodes.formats.pieces import Chunk, Parts, Stretch, Warn, decode
 from nodes.formats.waveforms import FORMAT_NAMES, index_waveforms
 from nodes.listing import listing
-from nodes.sources import default_step_s
+from nodes.sources import FILE_SLICE_SAMPLES, default_step_s
 from nodes.sources.rereading import Intervals, Recent, Rereader, size_bytes
 from nodes.sources.selection import seismic, selected
 from nodes.sources.timeline import MOST_AT_ONCE, Piece, Timeline, name_pileup, play
@@ -95,7 +95,7 @@ class Files:
         due = takewhile(lambda piece: piece.due_ns < end_ns, in_time_order(deque(self._files), self._index))
         pieces = (piece for piece in due if piece.stretch.end_ns > start_ns)
         known = (piece for piece in pieces if piece.stretch.channel in self.channels)  # a file may have grown
-        return play(known, timelines, step_s or default_step_s(self.channels.values()))
+        return play(known, timelines, step_s or default_step_s(self.channels.values(), FILE_SLICE_SAMPLES))
 
     def cut(self, start_ns: int, end_ns: int) -> Iterator[Packet]:
         files = {number: self._files[number] for number in self._spans.meeting(start_ns, end_ns)}

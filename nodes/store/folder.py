@@ -11,9 +11,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from nodes.database import claim
-from nodes.formats.quakeml import quakeml_text
-from nodes.formats.results import ARRAY_FILES, QUAKEML, RESULT_FILES, write_loose_picks, write_results
-from nodes.formats.writing import replacing
+from nodes.formats.results import ARRAY_FILES, RESULT_FILES, write_loose_picks, write_results, writing_bulky
 from nodes.listing import listing
 from nodes.store.catalog import ARRAY_MODEL, ARRAYS, STORE_NAME, Store
 from nodes.topology.schema import FilesSource, FolderSource, Topology
@@ -90,15 +88,15 @@ def _count_reviewed(path: Path) -> int:
 def export(folder: Path, start_elsewhere: Callable[..., Iterator[object]] | None = None) -> None:
     """Write the result files from the store, and bring its statistics up to date. Any thread may call this.
 
-    QuakeML is half the work. Another process writes it, given a way to start a function there and to wait for that.
+    Another process writes the bulky ones, given a way to start a function there and to wait for that.
     """
     with closing(Store(folder / STORE_NAME)) as store:
-        frame, quakeml = store.earth()[0].frame, start_elsewhere(_export_quakeml, folder) if start_elsewhere else None
+        frame, bulky = store.earth()[0].frame, start_elsewhere(_export_bulky, folder) if start_elsewhere else None
         others = heapq.merge(store.disturbances(), store.labelled(), key=attrgetter("time_ns"))
         try:
-            statistics = write_results(folder, frame, store.events(), others, store.depth_fixed, not quakeml)
+            statistics = write_results(folder, frame, store.events(), others, store.depth_fixed, bulky is None)
         finally:
-            list(quakeml or ())
+            list(bulky or ())
         store.keep_statistics(statistics)
         if ARRAYS in store.recipe or store.count_bearings():
             from nodes.formats.detections import write_detections
@@ -108,9 +106,10 @@ def export(folder: Path, start_elsewhere: Callable[..., Iterator[object]] | None
             write_detections(folder, store.bearings(), network, model if given else None)
 
 
-def _export_quakeml(folder: Path) -> None:
-    with closing(Store(folder / STORE_NAME)) as store, replacing(folder / QUAKEML) as file:
-        file.writelines(quakeml_text(store.events(), store.depth_fixed))
+def _export_bulky(folder: Path) -> None:
+    with closing(Store(folder / STORE_NAME)) as store, writing_bulky(folder, store.depth_fixed) as write:
+        for event in store.events():
+            write(event)
 
 
 def save_catalog(

@@ -31,7 +31,7 @@ class Rays(NamedTuple):
     """From straight down."""
 
 
-class VelocityModel(Struct, frozen=True, dict=True):
+class VelocityModel(Struct, frozen=True, dict=True, cache_hash=True):
     """Flat layers from the top down. The first also reaches up without end, at its top velocity; the last, down."""
 
     layers: tuple[Layer, ...] = (Layer(0.0, 5.0, 5.0 / 1.7),)

@@ -12,7 +12,7 @@ from pipeline.earth.noise import MICROSEISM_HZ
 from pipeline.earth.response import Calibration, Response
 from pipeline.lanes import LANES, Lanes, load, spread, store, where
 from pipeline.measuring.butterworth import run_section, section
-from pipeline.measuring.levels import CELL_SAMPLES, STEPS_PER_OCTAVE, UNKNOWN, pack_levels
+from pipeline.measuring.levels import CELL_SAMPLES, STEPS_PER_OCTAVE, TOP_BYTES, UNKNOWN
 from pipeline.measuring.wood_anderson import SETTLING_FOLDS, wood_anderson_filter
 from pipeline.records import Floats
 
@@ -58,15 +58,11 @@ class Meter:
             self._offset = float(samples[:OFFSET_SAMPLES].mean())
         self._next, lead = (end_ns, rate_hz), index % CELL_SAMPLES
         coda, trace = self._unsettled
-        rms, peak, clipped, tops, array = _measure(
-            samples, lead, self._offset, self._sections, self._state, coda, trace
-        )
+        rms, peak, clipped, rows = _measure(samples, lead, self._offset, self._sections, self._state, coda, trace)
         if coda or trace:
             self._unsettled = max(0, coda - len(samples)), max(0, trace - len(samples))
-        steps, cells = array.tobytes(), array.shape[1]
-        peaks, envelope = pack_levels(tops[0], steps[:cells]), pack_levels(tops[1], steps[cells:-cells])
-        wood_anderson = pack_levels(tops[2], steps[-cells:]) if self._has_trace else b""
-        return rms, peak, lead, peaks, envelope, wood_anderson, clipped
+        packed, size = rows.tobytes(), rows.shape[1]
+        return rms, peak, lead, packed[:size], packed[size:-size], packed[-size:] if self._has_trace else b"", clipped
 
 
 def settling_samples(calibrations: Sequence[Calibration], rate_hz: float) -> int:
@@ -91,8 +87,8 @@ def _filters(response: Response | None, rate_hz: float) -> tuple[Floats, tuple[i
 @compiled
 def _measure(
     samples: Floats, lead: int, offset: float, sections: Floats, state: Floats, coda: int, trace: int
-) -> tuple[float, float, int, tuple[float, float, float], NDArray[np.uint8]]:
-    """The RMS, the peak and the clipped cells; then the tops and steps of peak counts, envelope and Wood-Anderson."""
+) -> tuple[float, float, int, NDArray[np.uint8]]:
+    """The RMS, the peak and the clipped cells; then packed rows of peak counts, envelope and Wood-Anderson."""
     size, base, total, squares = len(samples), samples[0], 0.0, 0.0
     filtered = np.empty((size, LANES))
     for i in range(size):
@@ -102,14 +98,13 @@ def _measure(
         _filter(filtered, sections, state, first)
     shift, mean = total / size, (total + size * base) / size
     levels, low, high = _cells(samples, filtered, lead, mean)
-    steps = np.empty(levels.shape, np.uint8)
-    tops = (
-        _quantise(levels[0], lead, 0, steps[0]),
-        _quantise(levels[1], lead, coda, steps[1]),
-        _quantise(levels[2], lead, trace, steps[2]),
-    )
+    rows = np.empty((len(levels), TOP_BYTES + levels.shape[1]), np.uint8)
+    for row, unsettled in enumerate((0, coda, trace)):
+        bits = np.float32(_quantise(levels[row], lead, unsettled, rows[row, TOP_BYTES:])).view(np.uint32)
+        for place in range(TOP_BYTES):
+            rows[row, place] = bits >> 8 * place & 255
     rms, peak = math.sqrt(max(0.0, squares / size - shift * shift)), max(high - base - shift, shift - (low - base))
-    return rms, peak, _clipped(samples, lead, mean, low) | _clipped(samples, lead, mean, high), tops, steps
+    return rms, peak, _clipped(samples, lead, mean, low) | _clipped(samples, lead, mean, high), rows
 
 
 @compiled

@@ -8,6 +8,7 @@ STEPS_PER_OCTAVE = 12
 """Rounding costs 3% at most, or 0.013 of a magnitude, and a row spans 127 dB."""
 UNKNOWN = 255
 _TOP = struct.Struct("<f")
+TOP_BYTES = _TOP.size
 _SHARES = [2 ** (-step / STEPS_PER_OCTAVE) for step in range(UNKNOWN)] + [math.nan]
 
 
@@ -17,7 +18,7 @@ def pack_levels(top: float, steps: bytes) -> bytes:
 
 def unpack_levels(row: bytes) -> list[float]:
     """NaN where unknown."""
-    if len(row) < _TOP.size:
+    if len(row) < TOP_BYTES:
         return []
     (top,) = _TOP.unpack_from(row)
-    return [top * _SHARES[step] for step in row[_TOP.size :]]
+    return [top * _SHARES[step] for step in row[TOP_BYTES:]]

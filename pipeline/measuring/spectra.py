@@ -73,12 +73,19 @@ def unpack_spectra(measurement: Measurement) -> Floats | None:
         return None
     if len(measurement.levels) != 2 * rows * windows(measurement.rate_hz)[-1].bins.stop:
         return None
-    levels = _LEVELS[np.frombuffer(measurement.levels, np.uint8)].reshape(rows, 2, -1)
-    return np.asarray(levels * (2 ** (measurement.top / STEPS_PER_OCTAVE) / measurement.rate_hz))
+    return _expand(measurement.levels, rows, 2 ** (measurement.top / STEPS_PER_OCTAVE) / measurement.rate_hz)
 
 
 _LEAST_POWER = 1e-300
 _LEVELS = np.append(np.nan, 2 ** (-np.arange(255) / STEPS_PER_OCTAVE))
+
+
+@compiled
+def _expand(steps: bytes, rows: int, top: float) -> Floats:
+    levels = np.empty(len(steps))
+    for place in range(len(steps)):
+        levels[place] = _LEVELS[steps[place]] * top
+    return levels.reshape(rows, 2, -1)
 
 
 @lru_cache(maxsize=32)

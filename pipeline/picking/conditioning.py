@@ -232,6 +232,11 @@ def _is_fill(value: float, length: int, into: float, out: float, largest: float,
 def _cuts(samples: Floats, index: int, earlier: Floats) -> list[int]:
     """The indices at which a summary ends: at fixed data times, and between flat and live samples."""
     flat, stops = np.isnan(earlier[(index - 1) % SUMMARY_SAMPLES]), []
+    changes = 0
+    for i in range(len(samples)):  # a quick count, which nearly always finds none
+        changes += np.isnan(samples[i]) != flat
+    if not changes:
+        return list(range(index - index % SUMMARY_SAMPLES + SUMMARY_SAMPLES, index + len(samples) + 1, SUMMARY_SAMPLES))
     for i in range(len(samples)):
         if np.isnan(samples[i]) != flat:
             flat = not flat

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.compiled import compiled, inlined
-from pipeline.measuring.levels import CELL_SAMPLES, UNKNOWN, pack_levels, unpack_levels
+from pipeline.measuring.levels import CELL_SAMPLES, TOP_BYTES, UNKNOWN, pack_levels, unpack_levels
 from pipeline.records import NS_PER_S, ChannelId, Summary
 
 Records = NDArray[np.void]
@@ -22,7 +22,6 @@ CELL = np.dtype([("start_s", float), ("end_s", float), ("level", float), ("clipp
 _COPIED = [("start_ns", "i8"), ("end_ns", "i8"), ("rate_hz", "f8"), ("lead", "i8"), ("clipped", "i8")]
 _PART = np.dtype([*_COPIED, ("top", "f8"), ("first", "i8"), ("size", "i8")])
 """One summary's part of a row: its top level, and where its steps lie among the bytes."""
-_TOP_BYTES = len(pack_levels(1.0, b""))
 _SHARES = np.array(unpack_levels(pack_levels(1.0, bytes(range(256)))))
 _ROUNDING_S = 1e-9
 
@@ -48,10 +47,10 @@ class Rows:
         packed = list(map(attrgetter(row), self._summaries))
         lengths = np.fromiter(map(len, packed), np.int64, len(packed))
         starts, parts = lengths.cumsum() - lengths, self._common.view(np.uint8).copy().view(_PART)
-        steps = np.frombuffer(b"".join([*packed, bytes(_TOP_BYTES)]), np.uint8)
+        steps = np.frombuffer(b"".join([*packed, bytes(TOP_BYTES)]), np.uint8)
         with np.errstate(invalid="ignore"):  # an empty row has no top, and takes any bytes for it
-            parts["top"] = np.ndarray(len(steps) - _TOP_BYTES + 1, "<f4", steps, strides=(1,))[starts]
-        parts["first"], parts["size"] = starts + _TOP_BYTES, np.maximum(0, lengths - _TOP_BYTES)
+            parts["top"] = np.ndarray(len(steps) - TOP_BYTES + 1, "<f4", steps, strides=(1,))[starts]
+        parts["first"], parts["size"] = starts + TOP_BYTES, np.maximum(0, lengths - TOP_BYTES)
         return parts, steps
 
 

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -103,14 +103,13 @@ def _read(
         return LeftOut(arrival, "too weak to be measured" if known else NO_RESPONSE)
     own, levels = found
     responses, unclipped_s = [], own.unclipped / own.rate_hz
-    for code in filter(None, own.components):
-        channel = ChannelId(own.channel.network, own.channel.station, own.channel.location, code)
+    clipped = seen.memo.once(_clipped, seen.summaries)
+    for channel in _channels(own.channel, own.components):
         if (response := seen.network.response(channel, pick.time_ns)) is None:
             return LeftOut(arrival, NO_RESPONSE)
         responses.append(response)
-        for summary in seen.summaries.get(channel, ()):
-            if summary.clipped:
-                unclipped_s = min(unclipped_s, _until_clipping_s(summary, pick.time_ns))
+        for summary in clipped.get(channel, ()):
+            unclipped_s = min(unclipped_s, _until_clipping_s(summary, pick.time_ns))
 
     since_s, next_s, clear = sensor.rivals(others_ns, path.p_ns, pick.time_ns)
     room_s, reason = min(
@@ -143,6 +142,15 @@ def _read(
     wavelength_km = path.station_km_s / math.sqrt(band_hz[0] * band_hz[1])
     surface = settings.free_surface or (2.0 if path.burial_km < BURIED_WAVELENGTHS * wavelength_km else 1.0)
     return Reading(arrival, path, bins, table, table[best], band_hz, own.rate_hz, surface, all(own.components))
+
+
+@lru_cache(maxsize=4096)
+def _channels(one: ChannelId, codes: tuple[str, str, str]) -> list[ChannelId]:
+    return [ChannelId(one.network, one.station, one.location, code) for code in codes if code]
+
+
+def _clipped(summaries: Mapping[ChannelId, Sequence[Summary]]) -> dict[ChannelId, list[Summary]]:
+    return {channel: own for channel, every in summaries.items() if (own := [each for each in every if each.clipped])}
 
 
 @lru_cache(maxsize=32)
