@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 
 from nodes.cluster.chunk import Brief, Chunk
-from nodes.node.live import UNKNOWN_MEMORY_SAMPLES
 from nodes.pickers import picker_factory
 from nodes.sources.files import Files
 from pipeline.picking.bands import has_band
-from pipeline.picking.memory import memory_ns
+from pipeline.picking.memory import likely_memory_ns
 from pipeline.processor import Processor
 from pipeline.records import NS_PER_S
 
@@ -26,11 +25,7 @@ class Plan:
         processor = Processor(brief.network, brief.model, brief.topology)
         make_picker, calibrations = picker_factory(picker), dict(brief.setup.calibrations)
         kinds = {(rate_hz, calibrations.get(channel, ())) for channel, rate_hz in files.channels.items()}
-        workers_ns = max(
-            memory_ns(make_picker, rate_hz, own) or round(UNKNOWN_MEMORY_SAMPLES * NS_PER_S / rate_hz)
-            for rate_hz, own in kinds
-            if has_band(picker, rate_hz)
-        )
+        workers_ns = max(likely_memory_ns(make_picker, hz, own) for hz, own in kinds if has_band(picker, hz))
         self._window_ns = processor.window_ns
         self.before_ns = processor.memory_ns + workers_ns
         self.after_ns = AHEAD_WINDOWS * self._window_ns + workers_ns

@@ -187,6 +187,11 @@ class Crew:
 
     async def step(self, packets: list[Packet], tick: Tick) -> Progress:
         """Hand out one slice of data and wait for what it gives."""
+        self.hand_out(packets, tick)
+        return await self.result(tick)
+
+    def hand_out(self, packets: list[Packet], tick: Tick) -> None:
+        """The first half of a step, so that many crews can take theirs in the same few turns of trio's loop."""
         by_channel = defaultdict(list)
         for packet in packets:
             by_channel[packet.channel].append(packet)
@@ -194,6 +199,8 @@ class Crew:
             self._hire(channel)
         for channel, worker in self._workers.items():
             worker.inbox.put((by_channel[channel], tick))
+
+    async def result(self, tick: Tick) -> Progress:
         results = await self._done.take()
         complete_ns = min((result.complete_ns for result in results), default=tick.until_ns)
         return Progress([report for result in results for report in result.reports], complete_ns)

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from types import MappingProxyType
 
@@ -24,10 +24,10 @@ from pipeline.earth.stations import Network
 from pipeline.errors import first_cause
 from pipeline.picking.bands import has_band
 from pipeline.picking.conditioning import Block
-from pipeline.picking.memory import memory_ns
+from pipeline.picking.memory import likely_memory_ns
 from pipeline.picking.picker import PickerFactory
 from pipeline.picking.settings import PickerSettings
-from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Onset, Packet, Report
+from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Onset, Packet, Report, Tick
 
 _log = logging.getLogger(__name__)
 
@@ -38,15 +38,13 @@ BEAT_S = 0.75
 GATHER_S = 0.1
 """From the end of one step to the next, unless a backlog fills the inbox: a step costs the same for few samples."""
 BURST_S = 0.005
-"""Packets that were sent together have all come by then."""
+"""Packets that were sent together have all come by then, where the source hands them on one by one."""
 LONGEST_TURN_S = 1.0
 """A turn counts as no longer. Packets could not come while the node was busy, so they are not overdue."""
 MOST_WAITING_SAMPLES, MOST_WAITING_PACKETS = 1 << 20, 4096
 """The source waits while so much lies unsorted."""
 MOST_CHANNELS = 4096
 """Garbled codes must not fill the memory."""
-UNKNOWN_MEMORY_SAMPLES = 1 << 16
-"""Taken for a picker that does not say what it remembers; about what the default one does."""
 USUAL_RATES_HZ = (10.0, 20.0, 25.0, 40.0, 50.0, 80.0, 100.0, 125.0, 200.0, 250.0, 500.0, 1000.0)
 SLOW_RATES_HZ = {"M": 2.0, "L": 1.0, "V": 0.1, "U": 0.01}
 """By SEED band code. Before a sensor is heard, its warm-up is the longest that any likely rate needs."""
@@ -188,8 +186,9 @@ class LiveReader:
         """What has come, no sooner than `from_s` unless the inbox is full."""
         with trio.move_on_after(BEAT_S):
             await self._came.wait()
-        if self._inbox:
-            with trio.move_on_at(max(from_s, trio.current_time() + BURST_S)):
+        until_s = max(from_s, trio.current_time() + BURST_S * (len(self._inbox) == 1))
+        if self._inbox and until_s > trio.current_time():
+            with trio.move_on_at(until_s):
                 await self._filled.wait()
         packets, self._inbox, self._inbox_samples = self._inbox, [], 0
         self._room.set()
@@ -206,9 +205,8 @@ class LiveReader:
             sensors = self._sort(packets, now_s)
             if now_s >= beat_s + BEAT_S:
                 sensors, beat_s = self._sorters, now_s
-            reports, self._hints = [], []
-            for sorter in sensors.values():
-                reports += await self._pick(nursery, sorter, now_s)
+            self._hints = []
+            reports = await self._pick(nursery, sensors.values(), now_s)
             reports += [bearing for array in self._arrays for bearing in array.beat(now_s)]
             # No checkpoint from here to the call: the positions cover these reports.
             if self._move(sensors, now_s) or reports or self._hints:
@@ -261,38 +259,41 @@ class LiveReader:
         return self._sorters[sensor]
 
     def _work_out_memory_ns(self, channel: ChannelId, rate_hz: float) -> int:
-        try:
-            known_ns = memory_ns(self._make_picker, rate_hz, self._calibrations.get(channel, ()))
-        except Exception:  # its stage will fail in the same way, and name the cause
-            known_ns = None
-        return known_ns or round(UNKNOWN_MEMORY_SAMPLES * NS_PER_S / rate_hz)
+        return likely_memory_ns(self._make_picker, rate_hz, self._calibrations.get(channel, ()))
 
-    async def _pick(self, nursery: trio.Nursery, sorter: Sorter, now_s: float) -> list[Report]:
+    async def _pick(self, nursery: trio.Nursery, sorters: Iterable[Sorter], now_s: float) -> list[Report]:
         reports: list[Report] = []
-        for lane, packets, tick in sorter.advance(now_s):
-            if lane not in self._crews:
-                share = partial(self._share, lane) if self._arrays else None
-                self._crews[lane] = Crew(
-                    nursery,
-                    self._make_picker,
-                    self._dips_deg,
-                    self._faults,
-                    self._calibrations,
-                    self._counts,
-                    share=share,
-                )
+        under_way: dict[Lane, tuple[Sorter, Tick]] = {}
+        for sorter in sorters:
+            for lane, packets, tick in sorter.advance(now_s):
+                if lane in under_way:
+                    reports += await self._finish(lane, *under_way.pop(lane))
+                crew = self._crews.get(lane) or self._new_crew(nursery, lane, packets)
                 for packet in packets:
-                    self._dips_deg.pop(packet.channel, None)  # it may be another epoch by now
-            for packet in packets:
-                self._find_dip(packet)
-            progress = await self._crews[lane].step(packets, tick)
-            lane.reach(progress.complete_ns)
-            reports += [report for report in progress.reports if sorter.is_unreported(report.time_ns)]
-            if tick.until_ns == END_OF_TIME_NS:
-                self._crews.pop(lane).close()
-            else:
-                self._hints += self._crews[lane].hints()
+                    self._find_dip(packet)
+                crew.hand_out(packets, tick)
+                under_way[lane] = sorter, tick
+        for lane, (sorter, tick) in under_way.items():
+            reports += await self._finish(lane, sorter, tick)
         return reports
+
+    def _new_crew(self, nursery: trio.Nursery, lane: Lane, packets: list[Packet]) -> Crew:
+        for packet in packets:
+            self._dips_deg.pop(packet.channel, None)  # it may be another epoch by now
+        share = partial(self._share, lane) if self._arrays else None
+        self._crews[lane] = Crew(
+            nursery, self._make_picker, self._dips_deg, self._faults, self._calibrations, self._counts, share=share
+        )
+        return self._crews[lane]
+
+    async def _finish(self, lane: Lane, sorter: Sorter, tick: Tick) -> list[Report]:
+        progress = await self._crews[lane].result(tick)
+        lane.reach(progress.complete_ns)
+        if tick.until_ns == END_OF_TIME_NS:
+            self._crews.pop(lane).close()
+        else:
+            self._hints += self._crews[lane].hints()
+        return [report for report in progress.reports if sorter.is_unreported(report.time_ns)]
 
     def _share(self, lane: Lane, channel: ChannelId, blocks: list[Block], front_ns: int) -> None:
         for array in self._arrays:

@@ -166,8 +166,8 @@ class Hypotheses:
         return self._fit(views.whole, cell, seed, phase, views.enough)
 
     def _fit(self, view: View, cell: Floats, seed: int, phase: int, enough: float) -> Fit:
-        *fit, trail = weigh(self._earth, view.plain, cell, seed, phase, self._everyone, enough, view.trails)
-        return view.settle(trail, Fit(*fit))
+        found = weigh(self._earth, view.plain, cell, seed, phase, self._everyone, enough, view.trails)
+        return view.settle(found[3], Fit(*found[:3]))
 
     def _judge(self, views: Views, seed: int, fits: list[Fit], floor: float) -> list[Explanation]:
         """The local sources that are good enough, or the plane wave through the seed if that beats them all."""

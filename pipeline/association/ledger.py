@@ -80,7 +80,7 @@ class Ledger:
         return onset_bins.union(*(self._add_life(*span_ns, stations) for span_ns, stations in spans.items()))
 
     def _add_life(self, start_ns: int, end_ns: int, stations: list[int]) -> list[int]:
-        first, last, changed = self._bin(start_ns), self._bin(end_ns - 1), []
+        first, last, changed = self._bin(start_ns), self._bin(end_ns - 1), list[int]()
         self._awaited |= dict.fromkeys(stations, range(last, 2 * last - first + 2))
         for window in range(first // BINS, last // BINS + 1):
             low, high = max(first, window * BINS), min(last, (window + 1) * BINS - 1)

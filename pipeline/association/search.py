@@ -251,9 +251,9 @@ def _split(
         heard[place] = False
     for ballot in range(len(ballots)):
         place, phase = int(ballots[ballot, _VOTER]), int(ballots[ballot, _PHASE])
-        for top in tops:
-            sharp = min(ahead.sharpness[place, phase, top], ballots[ballot, _LIMIT])
-            if abs(ballots[ballot, _DELAY] - ahead.delays_s[place, phase, top]) * sharp < BELL_WIDTH:
+        for cell in tops:
+            sharp = min(ahead.sharpness[place, phase, cell], ballots[ballot, _LIMIT])
+            if abs(ballots[ballot, _DELAY] - ahead.delays_s[place, phase, cell]) * sharp < BELL_WIDTH:
                 for column in range(_WORTH + 1):
                     kept[count, column] = ballots[ballot, column]
                 heard[place], count = True, count + 1

@@ -13,6 +13,8 @@ from pipeline.records import NS_PER_S
 
 SETTLINGS = 8
 """Each leaves 1% of a filter's start, so these leave less than a 64-bit float can show."""
+UNKNOWN_MEMORY_SAMPLES = 1 << 16
+"""Taken for a picker that does not say what it remembers; about what the default one does."""
 
 
 def memory_ns(make_picker: PickerFactory, rate_hz: float, calibrations: Sequence[Calibration] = ()) -> int | None:
@@ -24,3 +26,12 @@ def memory_ns(make_picker: PickerFactory, rate_hz: float, calibrations: Sequence
     sensor = picker.lag + max(remembered, REST_SAMPLES, IDLE_SAMPLES)
     meter = SUMMARY_SAMPLES + SETTLINGS * settling_samples(calibrations, rate_hz)
     return math.ceil((QUIET_FLAT_SAMPLES + max(sensor, meter)) * NS_PER_S / rate_hz)
+
+
+def likely_memory_ns(make_picker: PickerFactory, rate_hz: float, calibrations: Sequence[Calibration] = ()) -> int:
+    """For a caller that cannot go back to the start of the data."""
+    try:
+        known_ns = memory_ns(make_picker, rate_hz, calibrations)
+    except Exception:  # its stage will fail in the same way, and name the cause
+        known_ns = None
+    return known_ns or round(UNKNOWN_MEMORY_SAMPLES * NS_PER_S / rate_hz)
