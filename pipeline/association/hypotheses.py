@@ -176,12 +176,14 @@ class Hypotheses:
         scene, (evidence, _, table) = views.scene, max(fits, key=_evidence)
         onsets, phases = picked(table)
         p_onsets = onsets[phases == 0]
-        slow = 2 * np.count_nonzero(scene.periods_s[p_onsets] > SLOW_PERIOD_S) > len(p_onsets)
+        slow = 2 * np.count_nonzero(scene.periods_s.take(p_onsets) > SLOW_PERIOD_S) > len(p_onsets)
         if slow:
             seed = int(p_onsets[scene.rates[p_onsets].argmin()])
         # A plane wave has one phase, which is the seed's: a regional event's S crosses long after its P.
         seen = (views.swapped if scene.leans[seed, 1] > 1 else views.whole).plain
         rival, wave, votes = weigh_plane(self._earth, seen, seed, self._around(scene.stations.item(seed)).voters)
+        if not max(evidence, rival) > floor:
+            return []
         p_part = evidence * (len(p_onsets) / len(onsets)) if slow else evidence
         plane = bool(rival + (SLOW_ODDS * len(p_onsets) if slow else -PLANE_HANDICAP) > p_part)
         found = []

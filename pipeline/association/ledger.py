@@ -98,7 +98,8 @@ class Ledger:
 
     def forget(self, before: int) -> None:
         self._pages = {window: page for window, page in self._pages.items() if window >= before}
-        self.new_onsets = set(filter((before * BINS).__le__, self.new_onsets))
+        if len(self.new_onsets) > 2 * BINS * len(self._pages):  # where nobody looks at them
+            self.new_onsets = {each for each in self.new_onsets if each >= before * BINS}
 
     def bin_start_ns(self, bin_index: int) -> int:
         return -(-bin_index * self._window_ns // BINS)
