@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Iterable
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 
 from msgspec import Struct
@@ -53,7 +54,7 @@ def open_store(topology: Topology, network: Network, model: VelocityModel, hello
             _log.info("the catalogue in %s goes on with other %s; earlier events stay", folder, " and ".join(changed))
         if store.recipe != recipe:
             store.begin(_in_frame(network, store.earth()[0].frame), model, recipe, topology.locator, live=True)
-    elif store.recipe.get(_METHODS) != recipe[_METHODS]:
+    elif not begun_by_this_version(store):
         _log.warning("another version of ASP began the catalogue in %s; this one goes on with it", folder)
     return store
 
@@ -83,6 +84,7 @@ def begun_by_this_version(store: Store) -> bool:
     return store.recipe.get(_METHODS) == methods_digest()
 
 
+@cache
 def methods_digest() -> str:
     """Of the code itself, since an install from git changes without a new version number."""
     code = [path.read_bytes() for path in sorted(Path(pipeline.__file__).parent.rglob("*.py"))]
@@ -124,7 +126,7 @@ def _obstacle(store: Store, recipe: dict[str, str], hellos: list[Hello]) -> str 
     if changed:
         return "was made with other " + " and ".join(changed)
     # Whoever upgrades and runs a finished job again wants the new results. An unfinished one may hold months of work.
-    if store.catalogued_ns == END_OF_TIME_NS and old.get(_METHODS) != recipe[_METHODS]:
+    if store.catalogued_ns == END_OF_TIME_NS and not begun_by_this_version(store):
         return "was made by another version of ASP"
     if hellos and store.catalogued_ns == END_OF_TIME_NS and store.faults():
         return "was made by a run in which parts failed"

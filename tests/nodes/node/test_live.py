@@ -134,21 +134,21 @@ def test_a_silent_component_holds_its_sensor_for_the_wait_and_a_silent_station_o
 
 @pytest.fixture
 def steps(monkeypatch):
-    taken, step = [], Crew.step
-    monkeypatch.setattr(Crew, "step", lambda self, *given: taken.append(0) or step(self, *given))
+    taken, hand_out = [], Crew.hand_out
+    monkeypatch.setattr(Crew, "hand_out", lambda self, *given: taken.append(0) or hand_out(self, *given))
     return taken
 
 
 def test_a_backlog_is_picked_in_large_steps(steps):
     got = play(Script(arrivals(WHOLE[:3], (10, 10)), math.inf))
     assert got.counts[Z].samples == 15_000
-    assert len(steps) <= 5
+    assert 0 < len(steps) <= 5
 
 
 def test_packets_that_come_one_by_one_share_their_steps(steps):
     got = play(Script(arrivals(sensor(seconds=10), (1, 3))))
     assert got.counts[Z].samples == 1000
-    assert len(steps) <= 10 / GATHER_S
+    assert 0 < len(steps) <= 10 / GATHER_S
 
 
 def test_a_hint_leaves_with_its_step_though_no_position_moves(steps, monkeypatch):

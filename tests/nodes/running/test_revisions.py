@@ -21,7 +21,7 @@ from nodes.topology.schema import Topology
 from pipeline.earth.model import VelocityModel
 from pipeline.processor import Processor
 from pipeline.records import END_OF_TIME_NS, Onset, Summary
-from tests.pipeline.association.scenes import NETWORK, START_NS, arrivals, background, ns, time_of
+from tests.pipeline.association.scenes import NETWORK, START_NS, arrivals, background, ns
 
 MAKE = partial(Processor, NETWORK, VelocityModel(), Topology())
 TIMES_S, END_S, WAIT_S = [20, 75, 140, 141.5, 215, 290], 300, 10
@@ -185,7 +185,7 @@ def test_any_outages_and_restarts_leave_the_undisturbed_catalogue(tmp_path, seed
 
 def test_stations_with_clocks_an_hour_ahead_do_not_move_the_boss(tmp_path):
     def ahead(report):
-        if report.channel.station not in {each.code for each in NODES["east"]} or time_of(report) < ns(50):
+        if report.channel.station not in {each.code for each in NODES["east"]} or report.time_ns < ns(50):
             return report
         names = ("time_ns",) if isinstance(report, Onset) else ("start_ns", "end_ns")
         return replace(report, **{name: getattr(report, name) + 3600 * 10**9 for name in names})

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from nodes.boss.recipe import open_store
 from nodes.database import WriteFailed
+from nodes.formats.sizes import UNSIZED
 from nodes.link.messages import START_OF_TIME_NS, Batch, Greeting, Hello, Setup, decode
 from nodes.node.spool import REPORTS_A_BATCH, Positions, Spool
 from nodes.store.catalog import Store
@@ -222,6 +223,15 @@ def test_an_event_keeps_its_id_across_a_seam_and_through_a_withdrawal(tmp_path):
         assert settle(0, picked(10**8)) == [(real.id, "withdrawn")]
         assert [each.id for each in store.events()] == [chance.id]
         assert [each.status for each in store.revisions(real.id)] == ["preliminary", "final", "final", "withdrawn"]
+
+
+def test_a_withdrawal_keeps_all_of_an_event(tmp_path):
+    with closing(Store(tmp_path / "store")) as store:
+        whole = replace(picked(10**8), size=UNSIZED, evidence=9.0)
+        (early,) = store.glimpse([replace(whole, origin=picked(10**8, "UVWXYZ").origin)], 10**9)
+        final, withdrawn = store.settle(Findings(0, 10**9, (whole,), ()))
+        assert withdrawn == replace(early, status="withdrawn", revision=2)
+        assert store.settle(Findings(0, 10**9, (), ())) == [replace(final, status="withdrawn", revision=2)]
 
 
 def test_only_new_reports_are_late_and_pruning_spares_what_is_remembered(tmp_path):

@@ -1,15 +1,16 @@
 """Spans of recorded sources, the length of a cut-out, and the size of an answer."""
 
 import io
+from collections import Counter
 
 import numpy as np
 import obspy
 import pytest
 
-from nodes.formats.miniseed import write_packets
+from nodes.formats.miniseed import Records, write_packets
 from nodes.formats.packing import pack
 from nodes.link.cutouts import Want
-from nodes.sources import files
+from nodes.sources import files, rereading
 from nodes.sources.simulator import Simulator
 from nodes.store.cutouts import Brief
 from nodes.store.folder import protect_inputs
@@ -108,3 +109,20 @@ def test_cut_outs_among_the_inputs_are_read_only_by_name_and_never_into_their_ow
     node = NodeSettings(sources=(FilesSource(path=(str(tmp_path / "out/cutouts/*"),)),))
     with pytest.raises(InputError, match="would replace this input"):
         protect_inputs(Topology(output=str(tmp_path / "out"), nodes={"hill": node}))
+
+
+@pytest.mark.parametrize(("room_bytes", "decodings"), [(2**20, 1), (0, 2)])
+def test_a_cut_that_follows_the_picking_decodes_nothing_again(room_bytes, decodings, tmp_path, monkeypatch):
+    samples = np.random.default_rng(0).integers(-(2**20), 2**20, 100_000, np.int32)
+    write_packets([Packet(CHANNEL, NOW_NS, 100.0, samples)], tmp_path)
+    decode, decoded = Records.decode, Counter()
+    monkeypatch.setattr(Records, "decode", lambda self, warn: decoded.update([self.offset]) or decode(self, warn))
+    monkeypatch.setattr(rereading, "_RECENT_BYTES", room_bytes)
+    source, cuts, from_ns = files.Files([str(tmp_path)]), [], NOW_NS
+    for _, tick in source.batches(50):
+        cuts += cut_runs(source.cut(from_ns, tick.until_ns), from_ns, tick.until_ns)
+        from_ns = tick.until_ns
+    assert np.array_equal(np.concatenate([each.samples for each in cuts]), samples)
+    del decoded[0]  # before the first cut, nothing shows that any are wanted
+    assert len(decoded) > 5
+    assert set(decoded.values()) == {decodings}

@@ -71,10 +71,6 @@ def background(start_s, end_s, stations=NETWORK.stations, per_s=0.1, seed=0):
     return reports
 
 
-def time_of(report):
-    return report.time_ns if isinstance(report, Onset) else report.start_ns
-
-
 def cataloguer(network=NETWORK, resume_ns=None, **settings):
     return Cataloguer(network, VelocityModel(), AssociatorSettings(**settings), LocatorSettings(), resume_ns)
 

@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 from pyproj import Geod
 
+from pipeline.association.hypotheses import JURY
 from pipeline.association.loose import as_reports
 from pipeline.earth.frame import Frame
 from pipeline.earth.stations import Component, Network
@@ -197,3 +198,13 @@ def test_nothing_to_search_is_refused():
         cataloguer(network_at([(0, 0), (0, 0)]))
     with pytest.raises(InputError, match="min_depth_km"):
         cataloguer(min_depth_km=500)
+
+
+def test_a_large_network_finds_small_and_large_events_and_no_others():
+    places = np.random.default_rng(1).uniform(-10, 10, (2 * JURY + 24, 2))
+    network, corner = network_at(places), (7.0, 7.0, 2.0)
+    near = sorted(network.stations, key=lambda station: travel_s(station, corner, "P"))[:9]
+    true = [*arrivals(30, corner, near), *arrivals(70, SOURCE, network.stations)]
+    events, _ = catalogue([*background(0, 110, network.stations, per_s=0.03), *true], network)
+    assert_found(events, [(30, corner), (70, SOURCE)], 0.1)
+    assert len(events[1].origin.arrivals) == 2 * len(places)

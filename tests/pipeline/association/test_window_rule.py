@@ -27,7 +27,6 @@ from tests.pipeline.association.scenes import (
     network_at,
     ns,
     onset,
-    time_of,
     travel_s,
 )
 
@@ -247,7 +246,7 @@ def test_findings_depend_on_the_reports_alone(swarm):
     whole, own, findings = told(reports, **settings), cataloguer(**settings), []
     waiting = [reports[i] for i in rng.permutation(len(reports))]
     for complete_ns in [*map(ns, np.sort(rng.uniform(0, 400, 6))), END_OF_TIME_NS]:
-        due = [time_of(each) < complete_ns or rng.random() < 0.1 for each in waiting]
+        due = [each.time_ns < complete_ns or rng.random() < 0.1 for each in waiting]
         assert not own.add([each for each, now in zip(waiting, due, strict=True) if now])
         waiting = [each for each, now in zip(waiting, due, strict=True) if not now]
         findings += own.advance(complete_ns)

@@ -17,7 +17,6 @@ from tests.pipeline.association.scenes import (
     cataloguer,
     ns,
     onset,
-    time_of,
     travel_s,
 )
 
@@ -78,7 +77,7 @@ def test_order_batching_and_previews_change_nothing(steps, seed):
         *((ns(time_s), preview) for time_s, preview in sorted(steps)),
         (END_OF_TIME_NS, False),
     ]:
-        due = [time_of(each) < complete_ns or rng.random() < 0.1 for each in waiting]
+        due = [each.time_ns < complete_ns or rng.random() < 0.1 for each in waiting]
         own.add(each for each, now in zip(waiting, due, strict=True) if now)
         waiting = [each for each, now in zip(waiting, due, strict=True) if not now]
         if preview:
@@ -118,5 +117,5 @@ def test_a_resumed_run_tells_the_same_and_old_windows_are_let_go():
 
     resume_ns = findings[-10].end_ns
     resumed = cataloguer(resume_ns=resume_ns, window_s=1)
-    resumed.add(each for each in reports if time_of(each) >= resume_ns - resumed.memory_ns)
+    resumed.add(each for each in reports if each.time_ns >= resume_ns - resumed.memory_ns)
     assert list(resumed.advance(END_OF_TIME_NS)) == findings[-9:]
