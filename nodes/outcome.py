@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-HOW_TO_RESUME = "Stopped before the end of the data; run the same command again to resume."
+HOW_TO_RESUME = "Stopped before the end; run the same command again to resume."
 
 
 class Outcome(IntEnum):

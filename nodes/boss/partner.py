@@ -3,6 +3,7 @@
 It holds nothing that the store does not. So the two live and die together, and a restart loses nothing.
 """
 
+import ctypes
 import logging
 import os
 import signal
@@ -17,6 +18,7 @@ from nodes.faults import keep_place
 _log = logging.getLogger(__name__)
 
 _LOGGED, _YIELDED, _RAISED, _DONE = range(4)
+_PR_SET_PDEATHSIG = 1
 
 
 class Partner:
@@ -67,8 +69,11 @@ def partnered(*foreign: int) -> Iterator[Partner | None]:
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:  # elsewhere, system libraries do not bear a fork
         yield None
         return
-    ours, theirs = Pipe()
+    (ours, theirs), boss = Pipe(), os.getpid()
     if not (child := os.fork()):
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # it may be compiling, and deaf to its line
+        if os.getppid() != boss:
+            os._exit(0)
         _serve(theirs, ours.fileno(), *foreign)
     theirs.close()
     partner = Partner(ours)
@@ -90,7 +95,6 @@ class _ToBoss(logging.Handler):
 
 
 def _serve(line: Connection, *foreign: int) -> NoReturn:
-    """Until the line breaks, as it does however the boss ends."""
     try:
         for descriptor in foreign:
             os.close(descriptor)

@@ -126,7 +126,7 @@ def _work(
             merger.add(msgspec.msgpack.decode(content, type=Harvest), chunk.end_ns)
             advance(done)
     merger.finish()
-    say("All chunks are merged. The cut-outs and result files are made here.")
+    say("All chunks are merged.")
     return Outcome.DONE
 
 

@@ -1,7 +1,7 @@
 """The catalogue as files. Each table is a mapping from a column's name to how its cell is made."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -137,11 +137,11 @@ def write_results(
     events: Iterable[Event],
     disturbances: Iterable[Disturbance],
     depth_fixed: bool = False,
-    bulky: bool = True,
+    bulky: AbstractContextManager[Callable[[Event], object]] | None = None,
 ) -> Statistics:
     """In one pass, holding one event at a time. No file is replaced before all are written.
 
-    Without `bulky`, the files of `writing_bulky` are left to the caller.
+    `bulky` takes the place of `writing_bulky`.
     """
     running = RunningStatistics()
     with (
@@ -152,7 +152,7 @@ def write_results(
         writing_table(folder / "mechanisms.csv", MECHANISM_HEADER) as write_mechanism,
         _writing_sizes(folder, "station_magnitudes.csv") as write_magnitudes,
         _writing_sizes(folder, "moment_tensors.csv") as write_tensor,
-        writing_bulky(folder, depth_fixed) if bulky else nullcontext(None) as write_bulky,
+        bulky or writing_bulky(folder, depth_fixed) as write_bulky,
     ):
         for event in events:
             write_event(event_row(event, frame))
@@ -161,7 +161,7 @@ def write_results(
                 write_pick([event.id, *own, *worker_cells(arrival.pick)])
             for cells in mechanism_rows(event.id, (event.size or sizes.UNSIZED).mechanisms):
                 write_mechanism(cells)
-            for write in filter(None, (write_magnitudes, write_tensor, write_bulky)):
+            for write in (write_magnitudes, write_tensor, write_bulky):
                 write(event)
             running.add(event)
         for disturbance in disturbances:

@@ -1,11 +1,13 @@
 """The one place where figures become cells, and cells a table file."""
 
 import csv
+import errno
 import math
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,7 +21,7 @@ _SUSPECT = re.compile(rf",(?:[\s'=+@]|(?=-)(?!{_NEGATIVE.pattern},))")  # a cell
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Write a text file so that a reader sees the old one or the whole new one, whatever happens."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    draft = draft_of(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         file = draft.open("w", encoding="utf-8", newline="")
@@ -29,8 +31,23 @@ def replacing(path: Path) -> Iterator[TextIO]:
         with file:
             yield file
         draft.replace(path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) and error.filename is None:
+            error.filename = str(path.parent)  # several files may be open, and any of them the one
+        raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.part")
+
+
+def sweep_drafts(folder: Path, names: Iterable[str]) -> None:
+    """Remove what a killed process has left of these. Only where no other process can be writing them."""
+    for draft in (each for name in names for each in folder.glob(f".{name}.[0-9]*.part")):
+        with suppress(OSError):
+            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
 
 @contextmanager

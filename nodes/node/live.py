@@ -38,7 +38,7 @@ BEAT_S = 0.75
 GATHER_S = 0.1
 """From the end of one step to the next, unless a backlog fills the inbox: a step costs the same for few samples."""
 BURST_S = 0.005
-"""Packets that were sent together have all come by then, where the source hands them on one by one."""
+"""Packets that were sent together have all come by then."""
 LONGEST_TURN_S = 1.0
 """A turn counts as no longer. Packets could not come while the node was busy, so they are not overdue."""
 MOST_WAITING_SAMPLES, MOST_WAITING_PACKETS = 1 << 20, 4096
@@ -186,9 +186,8 @@ class LiveReader:
         """What has come, no sooner than `from_s` unless the inbox is full."""
         with trio.move_on_after(BEAT_S):
             await self._came.wait()
-        until_s = max(from_s, trio.current_time() + BURST_S * (len(self._inbox) == 1))
-        if self._inbox and until_s > trio.current_time():
-            with trio.move_on_at(until_s):
+        if self._inbox:
+            with trio.move_on_at(max(from_s, trio.current_time() + BURST_S)):
                 await self._filled.wait()
         packets, self._inbox, self._inbox_samples = self._inbox, [], 0
         self._room.set()
@@ -263,18 +262,18 @@ class LiveReader:
 
     async def _pick(self, nursery: trio.Nursery, sorters: Iterable[Sorter], now_s: float) -> list[Report]:
         reports: list[Report] = []
-        under_way: dict[Lane, tuple[Sorter, Tick]] = {}
+        under_way: dict[Sorter, tuple[Lane, Tick]] = {}
         for sorter in sorters:
             for lane, packets, tick in sorter.advance(now_s):
-                if lane in under_way:
-                    reports += await self._finish(lane, *under_way.pop(lane))
+                if sorter in under_way:  # sensors go together, but the lanes of one share its dips and its arrays
+                    reports += await self._finish(sorter, *under_way.pop(sorter))
                 crew = self._crews.get(lane) or self._new_crew(nursery, lane, packets)
                 for packet in packets:
                     self._find_dip(packet)
                 crew.hand_out(packets, tick)
-                under_way[lane] = sorter, tick
-        for lane, (sorter, tick) in under_way.items():
-            reports += await self._finish(lane, sorter, tick)
+                under_way[sorter] = lane, tick
+        for sorter, (lane, tick) in under_way.items():
+            reports += await self._finish(sorter, lane, tick)
         return reports
 
     def _new_crew(self, nursery: trio.Nursery, lane: Lane, packets: list[Packet]) -> Crew:
@@ -286,7 +285,7 @@ class LiveReader:
         )
         return self._crews[lane]
 
-    async def _finish(self, lane: Lane, sorter: Sorter, tick: Tick) -> list[Report]:
+    async def _finish(self, sorter: Sorter, lane: Lane, tick: Tick) -> list[Report]:
         progress = await self._crews[lane].result(tick)
         lane.reach(progress.complete_ns)
         if tick.until_ns == END_OF_TIME_NS:

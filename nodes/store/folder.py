@@ -4,14 +4,16 @@ import hashlib
 import heapq
 import itertools
 import logging
+import shutil
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from operator import attrgetter
 from pathlib import Path
 
 from nodes.database import claim
 from nodes.formats.results import ARRAY_FILES, RESULT_FILES, write_loose_picks, write_results, writing_bulky
+from nodes.formats.writing import draft_of, sweep_drafts
 from nodes.listing import listing
 from nodes.store.catalog import ARRAY_MODEL, ARRAYS, STORE_NAME, Store
 from nodes.topology.schema import FilesSource, FolderSource, Topology
@@ -26,11 +28,15 @@ _log = logging.getLogger(__name__)
 
 # The store goes last, so that a move cut short is taken up again by the next run.
 ALL_RESULTS = (*RESULT_FILES, *ARRAY_FILES, CUTOUTS, f"{STORE_NAME}-wal", STORE_NAME)
+_BULKY = "bulky"  # the folder in which another process drafts its share of the result files
 _PICKED = ".picked"  # the digest of the picks.csv that `asp pick` wrote here
 
 
-def claim_output(folder: Path) -> AbstractContextManager[None]:
-    return claim(folder, f"{folder} is in use by another run; stop that one or choose another output folder")
+@contextmanager
+def claim_output(folder: Path) -> Iterator[None]:
+    with claim(folder, f"{folder} is in use by another run; stop that one or choose another output folder"):
+        sweep_drafts(folder, (*RESULT_FILES, *ARRAY_FILES, _BULKY))
+        yield
 
 
 def protect_inputs(topology: Topology, *others: Path) -> None:
@@ -91,23 +97,39 @@ def export(folder: Path, start_elsewhere: Callable[..., Iterator[object]] | None
     Another process writes the bulky ones, given a way to start a function there and to wait for that.
     """
     with closing(Store(folder / STORE_NAME)) as store:
-        frame, bulky = store.earth()[0].frame, start_elsewhere(_export_bulky, folder) if start_elsewhere else None
+        frame, edition = store.earth()[0].frame, store.edition()
         others = heapq.merge(store.disturbances(), store.labelled(), key=attrgetter("time_ns"))
-        try:
-            statistics = write_results(folder, frame, store.events(), others, store.depth_fixed, bulky is None)
-        finally:
-            list(bulky or ())
-        store.keep_statistics(statistics)
+        bulky = _bulky_elsewhere(folder, start_elsewhere) if start_elsewhere else None
+        store.keep_statistics(write_results(folder, frame, store.events(), others, store.depth_fixed, bulky))
         if ARRAYS in store.recipe or store.count_bearings():
             from nodes.formats.detections import write_detections
 
             network, model = store.earth()
             given = ARRAY_MODEL in store.recipe or model != VelocityModel()  # an inversion may have given it since
             write_detections(folder, store.bearings(), network, model if given else None)
+        reviewed = store.edition() != edition
+    if bulky and reviewed:  # the two may have read the store on either side of that
+        export(folder)
 
 
-def _export_bulky(folder: Path) -> None:
-    with closing(Store(folder / STORE_NAME)) as store, writing_bulky(folder, store.depth_fixed) as write:
+@contextmanager
+def _bulky_elsewhere(folder: Path, start: Callable[..., Iterator[object]]) -> Iterator[Callable[[Event], object]]:
+    """Stands in for `writing_bulky`. The files take their places only if both processes have written all."""
+    drafts = draft_of(folder / _BULKY)
+    try:
+        done = start(_export_bulky, folder, drafts)
+        try:
+            yield lambda event: None
+        finally:
+            list(done)
+        for path in drafts.iterdir():
+            path.replace(folder / path.name)
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
+
+
+def _export_bulky(folder: Path, drafts: Path) -> None:
+    with closing(Store(folder / STORE_NAME)) as store, writing_bulky(drafts, store.depth_fixed) as write:
         for event in store.events():
             write(event)
 

@@ -47,7 +47,7 @@ class Fetcher:
     """
 
     def __init__(self, topology: Topology, store: Store, reception: Reception, nearby: bool = False) -> None:
-        self._topology, self._store, self._reception = topology, store, reception
+        self._topology, self._store, self._reception, self._nearby = topology, store, reception, nearby
         self._keeps, self._began_s = topology.waveforms.keep == "events", trio.current_time()
         self._wait_s = max(topology.boss.wait_s, 4 * STAY_EVERY_S)
         self._shelf, self._filing, names = Shelf(Path(topology.output)), trio.Lock(), topology.nodes
@@ -244,7 +244,8 @@ class Fetcher:
 
     async def _bear(self, who: str, cause: str) -> None:
         if cause not in self._troubles.values():
-            _log.error(_NOT_KEPT + "; they are fetched later, if the nodes still have them", cause)
+            level = logging.ERROR if self._topology.live else logging.WARNING  # a finite run can make up for it
+            _log.log(level, _NOT_KEPT + "; they are fetched later, if the nodes still have them", cause)
         self._troubles[who] = cause
         self._rested.set()
         await trio.sleep(RETRY_EVERY_S)
@@ -290,6 +291,6 @@ class Fetcher:
         if count := self._store.count_cutouts(node)["pending"]:
             cause = self._troubles.get(node, "it has gone")
             _log.warning(
-                "the waveforms of %s were not fetched from node %s, as %s; run it and the boss again to fetch them",
-                *(counted(count, "event"), node, cause),
+                "the waveforms of %s were not fetched from node %s, as %s; run %s again to fetch them",
+                *(counted(count, "event"), node, cause, "the same command" if self._nearby else "it and the boss"),
             )

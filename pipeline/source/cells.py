@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.compiled import compiled, inlined
-from pipeline.measuring.levels import CELL_SAMPLES, TOP_BYTES, UNKNOWN, pack_levels, unpack_levels
+from pipeline.measuring.levels import CELL_SAMPLES, SHARES, TOP_BYTES, UNKNOWN
 from pipeline.records import NS_PER_S, ChannelId, Summary
 
 Records = NDArray[np.void]
@@ -22,7 +22,6 @@ CELL = np.dtype([("start_s", float), ("end_s", float), ("level", float), ("clipp
 _COPIED = [("start_ns", "i8"), ("end_ns", "i8"), ("rate_hz", "f8"), ("lead", "i8"), ("clipped", "i8")]
 _PART = np.dtype([*_COPIED, ("top", "f8"), ("first", "i8"), ("size", "i8")])
 """One summary's part of a row: its top level, and where its steps lie among the bytes."""
-_SHARES = np.array(unpack_levels(pack_levels(1.0, bytes(range(256)))))
 _ROUNDING_S = 1e-9
 
 
@@ -75,7 +74,7 @@ def cells_of(parts: Records, steps: Bytes, zero_ns: int, start_s: float, end_s: 
                 _fill(cells[count], reached_s, edge_s, math.nan, 0)
                 count += 1
             reached_s = min(grid_s + (index + 1) * cell_s, to_s)
-            level = part["top"] * _SHARES[steps[part["first"] + index]]
+            level = part["top"] * SHARES[steps[part["first"] + index]]
             _fill(cells[count], edge_s, reached_s, level, part["clipped"] >> min(index, 63) & 1)
             count += 1
     if end_s - reached_s > _ROUNDING_S:
@@ -92,7 +91,7 @@ def _fill(cell: np.void, start_s: float, end_s: float, level: float, clipped: in
 @compiled
 def quietest(parts: Records, steps: Bytes, fewest: int) -> float:
     """The least of the summaries' median levels, of those that have so many known; infinite if none has."""
-    least, counts = math.inf, np.zeros(len(_SHARES), np.int64)
+    least, counts = math.inf, np.zeros(len(SHARES), np.int64)
     for part in parts:
         own = steps[part["first"] : part["first"] + part["size"]]
         for step in own:
@@ -102,7 +101,7 @@ def quietest(parts: Records, steps: Bytes, fewest: int) -> float:
             middle += 1
             passed += counts[middle]
         if known >= fewest and part["top"]:
-            least = min(least, part["top"] * _SHARES[middle])
+            least = min(least, part["top"] * SHARES[middle])
         for step in own:
             counts[step] = 0
     return least

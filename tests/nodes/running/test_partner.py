@@ -1,13 +1,17 @@
 """The boss's second process changes no result, and nothing is lost with it."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
-from nodes.formats.results import RESULT_FILES
+from nodes.formats import results
+from nodes.formats.writing import replacing
+from nodes.store.folder import claim_output, export
 from tests.nodes.running.test_processes import cutouts, finish, processing
 
 pytestmark = pytest.mark.skipif(
@@ -37,7 +41,7 @@ with partnered() as partner:
 
 
 def files(folder):
-    return {name: (folder / name).read_bytes() for name in RESULT_FILES}
+    return {name: (folder / name).read_bytes() for name in results.RESULT_FILES}
 
 
 def until(look):
@@ -88,10 +92,34 @@ def test_either_may_be_killed(victim, message, survey, on_one_core, tmp_path, st
     both = held(launcher, out)
     until((out / "catalog.sqlite").exists)
     both[victim].kill()
-    if not victim:
-        both[1].resume()
     assert message in finish(launcher)[1]
     assert files(out) == files(on_one_core)
+
+
+@pytest.mark.parametrize("failing", ["here", "there"])
+def test_no_file_is_replaced_unless_both_wrote_theirs(failing, on_one_core, tmp_path, monkeypatch):
+    def start(function, *arguments):
+        function(*arguments)
+        yield 1 / (failing != "there")
+
+    shutil.copy(on_one_core / "catalog.sqlite", tmp_path)
+    monkeypatch.setattr(results, "write_statistics", lambda *_: 1 / (failing != "here"))
+    with pytest.raises(ZeroDivisionError):
+        export(tmp_path, start)
+    assert [each.name for each in tmp_path.iterdir()] == ["catalog.sqlite"]
+
+
+def test_the_next_run_removes_the_drafts_of_a_killed_one(tmp_path):
+    (tmp_path / ".bulky.77.part").mkdir()
+    for name in (".bulky.77.part/catalog.xml", ".events.csv.78.part", ".notes.txt.78.part"):
+        (tmp_path / name).touch()
+    with claim_output(tmp_path):
+        assert [each.name for each in tmp_path.iterdir()] == [".notes.txt.78.part"]
+
+
+def test_a_full_disk_is_named(tmp_path):
+    with pytest.raises(OSError, match=f"No space left on device: '{tmp_path}'"), replacing(tmp_path / "events.csv"):
+        Path("/dev/full").write_text("x")
 
 
 def test_results_warnings_and_errors_come_across_and_a_call_may_be_abandoned(tmp_path):

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.measuring.levels import CELL_SAMPLES, UNKNOWN, pack_levels, unpack_levels
+from pipeline.measuring.levels import CELL_SAMPLES, UNKNOWN
 from pipeline.records import NS_PER_S, ChannelId, Summary
 from pipeline.source.cells import Rows, cells_of, quietest
 from pipeline.source.memo import Memo
+from tests.pipeline.source.levels import pack_levels, unpack_levels
 
 NAME, OTHER = ChannelId("XX", "A"), ChannelId("XX", "B")
 STEPS = st.lists(st.integers(0, 40) | st.just(UNKNOWN), max_size=20)

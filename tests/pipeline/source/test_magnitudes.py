@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.earth.response import Calibration, Response
-from pipeline.measuring.levels import unpack_levels
 from pipeline.sizes import Estimate, Magnitude, Size, SourceFigures, Spectra, StationMagnitude
 from pipeline.source.averaging import robust_magnitude
 from pipeline.source.duration_magnitude import duration_magnitude, md_of
@@ -15,6 +14,7 @@ from pipeline.source.local_magnitude import local_magnitude, ml_of
 from pipeline.source.magnitude_settings import DurationSettings, LocalSettings, MagnitudeSettings
 from pipeline.source.sizing import GainCheck, size_event
 from pipeline.source.spectrum_settings import SpectrumSettings
+from tests.pipeline.source.levels import unpack_levels
 from tests.pipeline.source.shaking import (
     ACCELEROMETER,
     BROADBAND,
