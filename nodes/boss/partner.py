@@ -4,6 +4,7 @@ It holds nothing that the store does not. So the two live and die together, and 
 """
 
 import ctypes
+import gc
 import logging
 import os
 import signal
@@ -69,6 +70,7 @@ def partnered(*foreign: int) -> Iterator[Partner | None]:
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:  # elsewhere, system libraries do not bear a fork
         yield None
         return
+    gc.freeze()  # a search for cycles would touch, and so copy, every page of the modules that the two share
     (ours, theirs), boss = Pipe(), os.getpid()
     if not (child := os.fork()):
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # it may be compiling, and deaf to its line
