@@ -48,9 +48,9 @@ class Job(Struct, frozen=True):
         return [each for each in (self.listener, self.web) if each >= 0]
 
     @property
-    def has_partner(self) -> bool:
-        """Only on files, flat out, does the boss set the pace. One that is started again does without."""
-        return self.name == BOSS and self.together and not (self.topology.timely or self.topology.simulator)
+    def on_files(self) -> bool:
+        """And flat out, so that speed counts for more than memory."""
+        return not (self.topology.timely or self.topology.simulator)
 
     @property
     def who(self) -> str:
@@ -59,7 +59,7 @@ class Job(Struct, frozen=True):
 
 def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
     """Block until the job is over. SIGINT, SIGTERM and any stir on the lifeline stop it cleanly."""
-    prepare_heap()
+    prepare_heap(job.on_files)
     import trio
 
     beat = launcher.beat if launcher else lambda: notify("WATCHDOG=1")
@@ -110,7 +110,7 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
     # trio puts these back when the first signal has come, so an impatient second one cannot cut the last writes short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if not (launcher and job.has_partner):
+    if not (launcher and job.name == BOSS and job.on_files and job.together):  # as it is not after a crash
         return trio.run(supervised, None)
     import nodes.boss.remote  # noqa: F401 (once, for both processes)
     from nodes.boss.partner import partnered
