@@ -110,7 +110,7 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
     # trio puts these back when the first signal has come, so an impatient second one cannot cut the last writes short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if not (launcher and job.name == BOSS and job.on_files and job.together):  # as it is not after a crash
+    if not (launcher and job.name == BOSS and job.on_files and job.together):  # one that crashed goes on alone
         return trio.run(supervised, None)
     import nodes.boss.remote  # noqa: F401 (once, for both processes)
     from nodes.boss.partner import partnered

@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ import pytest
 from nodes.formats import results
 from nodes.formats.writing import replacing
 from nodes.store.folder import claim_output, export
+from tests.nodes.running.test_operations import until
 from tests.nodes.running.test_processes import cutouts, finish, processing
 
 pytestmark = pytest.mark.skipif(
@@ -42,14 +42,6 @@ with partnered() as partner:
 
 def files(folder):
     return {name: (folder / name).read_bytes() for name in results.RESULT_FILES}
-
-
-def until(look):
-    deadline = time.monotonic() + 120
-    while not (found := look()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return found
 
 
 def held(launcher, out):
