@@ -19,7 +19,7 @@ from numba.core.runtime.nrt import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Plain = tuple[Any, ...]
-"""The fields of a named tuple, which compiled code is handed in half the time without their names."""
+"""The fields of a named tuple, which are quicker to hand to compiled code without their names."""
 
 _log = logging.getLogger(__name__)
 

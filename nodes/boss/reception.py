@@ -147,16 +147,13 @@ class Reception:
 
     def _admitted(self, node: str, batch: Batch) -> Batch:
         oldest_ns, allows = self._store.revisable_ns, self.claims.allows
-        channels = dict.fromkeys(each.channel for each in sharing_codes(batch.reports))
-        if all(allows(node, each) for each in channels) and all(each.time_ns >= oldest_ns for each in batch.reports):
-            return batch
         reports = [
             each
-            for each in batch.reports
+            for each in sharing_codes(batch.reports)
             if (allows(node, each.channel) or self._reject(node, each, FOREIGN))
             and (each.time_ns >= oldest_ns or isinstance(each, Bearing) or self._reject(node, each, TOO_OLD))
         ]
-        return replace(batch, reports=tuple(reports))
+        return batch if len(reports) == len(batch.reports) else replace(batch, reports=tuple(reports))
 
     def _reject(self, node: str, report: Report, reason: str) -> bool:
         if reason not in self._rejected[node]:

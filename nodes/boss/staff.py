@@ -28,7 +28,6 @@ from nodes.supervision import keep_running
 from nodes.terminal import progress
 from nodes.topology.schema import RecordedSettings, Topology
 from nodes.waveforms.fetcher import Fetcher
-from pipeline.association.kinds import make_cataloguer
 from pipeline.processor import Processor
 
 FAREWELL_S = LONGEST_WAIT_S + 1
@@ -52,26 +51,21 @@ class Staff:
     ) -> None:
         self._partner = partner
         self._topology, self._store, self._roster, self._window_ns = topology, store, roster, window_ns
-        self._network, self._model = store.earth()
+        network, model = store.earth()
         store.keep_methods(Methods(topology.locator, topology.associator, topology.magnitude, topology.spectra))
         self.faults = Faults()
-        self.display = Display(roster, self._network.frame.local, Printer(topology, store))
+        self.display = Display(roster, network.frame.local, Printer(topology, store))
         horizon = _horizon(topology, store)
-        self._front = Cataloguing(store, self._make_front, window_ns, horizon, self.display, self.faults)
-        self._revising = Revising(store, self._make_cataloguer, window_ns, self._front.turn, self.display, self.faults)
+        make = partial(Processor, network, model, topology)
+        make_front = partial(make, make=partial(RemoteCataloguer, partner)) if partner else make
+        self._front = Cataloguing(store, make_front, window_ns, horizon, self.display, self.faults)
+        self._revising = Revising(store, make, window_ns, self._front.turn, self.display, self.faults)
         self.reception = Reception(endpoint, store, topology, roster, horizon, self._front)
         self.reception.show_bearings = self.display.detected
         self.fetcher = Fetcher(topology, store, self.reception, nearby=partner is not None)
         self.board = Board(topology, store, self.reception, horizon, self.faults, self.fetcher.statistics)
         self.reception.listeners += [self.fetcher.hear, self.board.hear]
         self.display.listeners += [self.fetcher.notice, self.board.notice]
-
-    def _make_cataloguer(self, resume_ns: int | None) -> Processor:
-        return Processor(self._network, self._model, self._topology, resume_ns)
-
-    def _make_front(self, resume_ns: int | None) -> Processor:
-        make = partial(RemoteCataloguer, self._partner) if self._partner else make_cataloguer
-        return Processor(self._network, self._model, self._topology, resume_ns, make)
 
     async def run(self, together: bool) -> None:
         """Return when all is catalogued, fetched and written, which a live run never is."""

@@ -36,10 +36,11 @@ class Recent:
     def keep(self, chunk: Chunk, decoded: list[Parts]) -> None:
         """If there is room. The oldest are wanted first, so they stay."""
         end_ns = max((each.end_ns for each in chunk.stretches if each.rate_hz), default=0)
+        own_bytes = size_bytes(decoded)
         with self._lock:
-            if id(chunk) not in self._chunks and self._size_bytes + size_bytes(decoded) <= _RECENT_BYTES:
+            if id(chunk) not in self._chunks and self._size_bytes + own_bytes <= _RECENT_BYTES:
                 self._chunks[id(chunk)] = chunk, decoded, end_ns
-                self._size_bytes += size_bytes(decoded)
+                self._size_bytes += own_bytes
 
     def take(self, chunk: Chunk) -> list[Parts]:
         """Empty if it is not here."""
@@ -88,8 +89,9 @@ class Rereader:
             while self._held_bytes > self._most_bytes:
                 self._held_bytes -= self._held.popitem()[1][1]
             decoded = self._recent.take(chunk) or decode(chunk, self._warn)
-            self._held[id(chunk)] = decoded, size_bytes(decoded)
-            self._held_bytes += size_bytes(decoded)
+            own_bytes = size_bytes(decoded)
+            self._held[id(chunk)] = decoded, own_bytes
+            self._held_bytes += own_bytes
         return self._held[id(chunk)][0]
 
 

@@ -74,7 +74,7 @@ class ReportTables(Database):
                 )
             if live_since_ns != before:
                 self._keep(live_since_ns=list(live_since_ns.items()))
-            late_ns = {ns - ns % watch.window_ns for ns in (each.time_ns for each in missed) if ns < watch.settled_ns}
+            late_ns = {ns - ns % watch.window_ns for each in missed if (ns := each.time_ns) < watch.settled_ns}
             self._sql.executemany("REPLACE INTO late (start_ns) VALUES (?)", [(ns,) for ns in sorted(late_ns)])
         return missed
 

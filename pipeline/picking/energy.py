@@ -1,10 +1,10 @@
 """The default picker's inner loop: band energies, their rise from before to after each moment, and its peaks."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.compiled import borrowing, compiled, inlined
+from pipeline.compiled import Plain, borrowing, compiled, inlined
 from pipeline.lanes import LANES, Lanes, any_lane, fused, join, load, spread, store, where
 from pipeline.logarithm import take_logs
 from pipeline.picking.bands import AFTER_CELLS, BEFORE_CELLS, Band
@@ -80,7 +80,7 @@ def as_lanes(history: Floats, samples: Floats) -> Floats:
 
 
 @compiled
-def scan(samples: Floats, index: int, threshold: float, bank: tuple[Any, ...]) -> Floats:
+def scan(samples: Floats, index: int, threshold: float, bank: Plain) -> Floats:
     """A row for each peak that these samples settle: its moment in samples from their end, its band, cell size, group,
     strength and coda level. The bank comes as a plain tuple, which is far quicker to hand over."""
     taps, cell_samples, white, filters, cells, unbroken, scores, spans, noise = bank
