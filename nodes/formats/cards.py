@@ -3,19 +3,19 @@
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
 from nodes.formats.pick_file import PickFile
 from nodes.formats.text import read_utf8
+from nodes.formats.times import midnight_ns
 from pipeline.errors import InputError
-from pipeline.records import NS_PER_S
 
 MOST_BYTES = 2_000_000_000  # 25 million cards
 LONGEST_LINE = 1000  # a card has 80 columns
 MOTIONS = {**dict.fromkeys("UC+", 1.0), **dict.fromkeys("D-", -1.0)}
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)", re.ASCII)
-_EPOCH = date(1970, 1, 1)
 _YEARS = range(1700, 2200)  # within what a time in nanoseconds holds
 _FIRST_SHORT_YEAR = 69  # POSIX: two digits stand for 1969 to 2068
 
@@ -32,6 +32,10 @@ class Card:
     def note(self, what: str) -> None:
         own = self._path == self._found.path
         self._found.note(f"{what}, on line", self._number if own else f"{self._number} of {self._path.name}")
+
+    def refuse_tabs(self) -> None:
+        if "\t" in self.line:
+            raise self.error("a tab hides which columns the fields are in; use spaces")
 
     def text(self, first: int, last: int = 0) -> str:
         return self.line[first - 1 : last or first].strip()
@@ -62,13 +66,10 @@ class Card:
     def day_ns(self, year: int, month: int, day: int) -> int:
         if year < 100:
             year += 1900 if year >= _FIRST_SHORT_YEAR else 2000
-        try:
-            days = (date(year, month, day) - _EPOCH).days
-        except ValueError:
-            days = None
-        if days is None or year not in _YEARS:
-            raise self.error(f"year {year}, month {month}, day {day} is no date of an earthquake record")
-        return days * 86_400 * NS_PER_S
+        if year in _YEARS:
+            with suppress(ValueError):
+                return midnight_ns(date(year, month, day))
+        raise self.error(f"year {year}, month {month}, day {day} is no date of an earthquake record")
 
 
 def read_cards(path: Path, found: PickFile) -> Iterator[Card]:

@@ -22,7 +22,7 @@ import numpy as np
 from msgspec import Struct
 
 from nodes.formats.gzipped import Inflated
-from nodes.formats.headed import Unusable, channel_code, checked, code, rate_of
+from nodes.formats.headed import Unusable, channel_code, checked, code, rate_of, warn_undated
 from nodes.formats.pieces import Chunk, Parts, Stretch, Warn
 from pipeline.records import ChannelId
 
@@ -208,5 +208,5 @@ def index(name: str, path: Path, warn: Warn) -> Iterator[Chunk]:
     if answer.remark:
         warn(answer.remark, f"{path}: ObsPy remarks: {answer.remark}")
     if any(stretch.start_ns == 0 for stretch in stretches):
-        warn("undated", f"{path}: it states no date, so it and any like it are taken to begin on 1970-01-01")
+        warn_undated(path, warn)
     yield _Whole(path, name, stretches)

@@ -80,6 +80,10 @@ def checked(stretch: Stretch) -> Stretch:
     return stretch
 
 
+def warn_undated(path: Path, warn: Warn) -> None:
+    warn("undated", f"{path}: it states no date, so it and any like it are taken to begin on 1970-01-01")
+
+
 def code(text: str) -> str:
     """Without what would break a NET.STA.LOC.CHA name or a table."""
     return re.sub(r"[^\w+-]", "", text.partition("\0")[0], flags=re.ASCII)[:LONGEST_CODE]

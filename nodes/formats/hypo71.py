@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from nodes.formats.picks import polarity
-from nodes.formats.readings import Readings, moment, weight
+from nodes.formats.readings import Readings, weight
+from nodes.formats.times import moment
 from pipeline.records import NS_PER_S, Arrival, Event, Phase
 
 LONGEST_CODE = 4

@@ -7,6 +7,7 @@ from itertools import dropwhile, takewhile
 from msgspec.structs import replace
 
 from nodes.formats.cards import MOTIONS, Card, class_weight, read_cards
+from nodes.formats.model import VP_KM_S
 from nodes.formats.pick_file import Deck, PickFile
 from nodes.formats.sites import Site
 from pipeline.earth.model import Layer, VelocityModel
@@ -22,7 +23,7 @@ _PREAMBLE = ("HEAD", "RESE", "#")
 _RESET = re.compile(r"RESET +TEST *\(", re.IGNORECASE)
 _PRINTED = re.compile(r" *(?:DATE {2,}ORIGIN {2,}LAT [NS] |L {2,}STN {2,}LAT )")
 _NEW_SETUP = ("***", "$$$", "¢¢¢")
-_VP_KM_S, _MOST_VP_VS = (0.05, 15.0), 20.0  # from loose, wet soil to the base of the mantle
+_MOST_VP_VS = 20.0  # of loose, wet soil
 _WITH_S = (1, 6)  # of the instruction card's column 18
 _FIXED_DEPTH, _FIXED_PLACE = 1, 9  # of its column 19
 _UNUSED = "not used:"
@@ -147,8 +148,8 @@ def _read_layers(cards: Iterator[Card]) -> list[tuple[float, float]]:
         vp, top_km = card.number("the velocity", 1, 7, 3), card.number("the depth", 8, 14, 3)
         if not vp:
             break
-        if not _VP_KM_S[0] <= vp <= _VP_KM_S[1]:
-            raise card.error(f"the velocity is {vp:g}, but rock has {_VP_KM_S[0]:g} to {_VP_KM_S[1]:g} km/s")
+        if not VP_KM_S[0] <= vp <= VP_KM_S[1]:
+            raise card.error(f"the velocity is {vp:g}, but rock has {VP_KM_S[0]:g} to {VP_KM_S[1]:g} km/s")
         if layers and top_km <= layers[-1][0]:
             raise card.error(f"the depth is {top_km:g} after {layers[-1][0]:g}; layers go down, with depth positive")
         if len(layers) == MOST_LAYERS:
@@ -206,8 +207,7 @@ def _end_event(card: Card, picks: list[Pick], found: PickFile, trial_km: float |
 
 
 def _picks(card: Card, found: PickFile) -> Iterator[Pick]:
-    if "\t" in card.line:
-        raise card.error("a tab hides which columns the fields are in; use spaces")
+    card.refuse_tabs()
     day_ns = card.day_ns(*(card.whole("the date", at, at + 1, 99) for at in (10, 12, 14)))
     minutes = 60 * card.whole("the hour", 16, 17, 47) + card.whole("the minute", 18, 19, 99)
     start_ns = day_ns + 60 * minutes * NS_PER_S + round(card.number("the time correction", 66, 70, 2) * NS_PER_S)

@@ -1,6 +1,7 @@
 """The phase file that ph2dt reads for hypoDD (Waldhauser 2001, USGS Open-File Report 01-113)."""
 
-from nodes.formats.readings import Readings, moment, weight
+from nodes.formats.readings import Readings, weight
+from nodes.formats.times import moment
 from nodes.formats.writing import fixed
 from pipeline.earth.frame import Frame
 from pipeline.records import NS_PER_S, Event

@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 
 _DEFAULT = VelocityModel().layers[0]
 _VP_VS = _DEFAULT.vp_km_s / _DEFAULT.vs_km_s
-_VP_KM_S = (0.05, 15.0)  # slower than loose soil; faster than the base of the mantle
+VP_KM_S = (0.05, 15.0)  # slower than loose soil; faster than the base of the mantle
 _HIGHEST_KM = -15.0  # above any mountain
 _CRUST_KM, _MANTLE_VP_KM_S = 80.0, 7.0  # below the thickest crust no rock is slower than this
 _BASIN_KM, _BASEMENT_VP_KM_S = 15.0, 4.0  # nor than this below the deepest sediments
@@ -34,9 +34,9 @@ def read_model(path: Path) -> VelocityModel:
 
 def _layer(row: Row) -> Layer:
     top_km, vp = row.required_number("top_km"), row.required_number("vp_km_s")
-    if not _VP_KM_S[0] <= vp <= _VP_KM_S[1]:
-        hint = "; is it in m/s?" if vp > _VP_KM_S[1] else ""
-        raise row.error(f"vp_km_s is {vp:g}, but rock has {_VP_KM_S[0]:g} to {_VP_KM_S[1]:g} km/s{hint}")
+    if not VP_KM_S[0] <= vp <= VP_KM_S[1]:
+        hint = "; is it in m/s?" if vp > VP_KM_S[1] else ""
+        raise row.error(f"vp_km_s is {vp:g}, but rock has {VP_KM_S[0]:g} to {VP_KM_S[1]:g} km/s{hint}")
     slowest = _MANTLE_VP_KM_S if top_km > _CRUST_KM else _BASEMENT_VP_KM_S if top_km > _BASIN_KM else 0
     if not _HIGHEST_KM <= top_km <= _EARTH_RADIUS_KM or vp < slowest:
         raise row.error(f"top_km is {top_km:g}, where no rock has a Vp of {vp:g} km/s; is it in metres?")
@@ -56,7 +56,7 @@ def _check_order(row: Row, above: Layer, layer: Layer) -> None:
         raise row.error(f"top_km is {layer.top_km:g} after {above.top_km:g}; layers go down, with depth positive")
     vp = above.vp_km_s + above.vp_gradient_per_s * thickness_km
     vs = above.vs_km_s + above.vs_gradient_per_s * thickness_km
-    if not 0 < vs < vp <= _VP_KM_S[1]:
+    if not 0 < vs < vp <= VP_KM_S[1]:
         raise row.error(f"the gradients of the layer above give Vp {vp:g} and Vs {vs:g} km/s at this depth")
 
 

@@ -4,7 +4,8 @@ import re
 
 from nodes.formats.picks import polarity
 from nodes.formats.quakeml import safe_id
-from nodes.formats.readings import Readings, moment
+from nodes.formats.readings import Readings
+from nodes.formats.times import moment
 from pipeline.records import Arrival, Event
 
 LONGEST_CODE = 63

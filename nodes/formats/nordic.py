@@ -9,12 +9,11 @@ from msgspec.structs import replace
 
 from nodes.formats.cards import MOTIONS, Card, class_weight, read_cards
 from nodes.formats.pick_file import PickFile
-from nodes.formats.times import format_time
+from nodes.formats.times import DAY_NS, format_time
 from pipeline.records import NS_PER_S, ChannelId, Pick
 
 _HEADER = re.compile(r" [ \d]{2}\d\d (?:[ \d]\d){2}.[ \d]{4} [ \d.]{4}.[LRD ].{57}[1 ]", re.ASCII)
 _PICKS_HEADER = " STAT "
-_DAY_NS = 86_400 * NS_PER_S
 _LONGEST_TRAVEL_NS = 3600 * NS_PER_S  # any first arrival on Earth takes less
 _DIFFERENCE = 9  # the weight class of a station whose clock is not trusted
 
@@ -73,8 +72,8 @@ def _beside(time_ns: int, origin_ns: int) -> int:
 
     An event that is not located yet may have no time of day, and then says nothing of its picks' day.
     """
-    moved_ns = time_ns - round((time_ns - origin_ns) / _DAY_NS) * _DAY_NS
-    return moved_ns if origin_ns % _DAY_NS and abs(moved_ns - origin_ns) < _LONGEST_TRAVEL_NS else time_ns
+    moved_ns = time_ns - round((time_ns - origin_ns) / DAY_NS) * DAY_NS
+    return moved_ns if origin_ns % DAY_NS and abs(moved_ns - origin_ns) < _LONGEST_TRAVEL_NS else time_ns
 
 
 def _pick(card: Card, found: PickFile, nordic2: bool, day_ns: int) -> tuple[Pick, int] | None:
@@ -85,8 +84,7 @@ def _pick(card: Card, found: PickFile, nordic2: bool, day_ns: int) -> tuple[Pick
         name, weight_at, motion, hour_at, last = card.text(11, 14), 15, card.text(17), 19, 28
     else:  # a long phase name pushes the weight aside
         name, weight_at, motion, hour_at, last = card.text(11, 18), 9, "", 19, 28
-    if "\t" in card.line:
-        raise card.error("a tab hides which columns the fields are in; use spaces")
+    card.refuse_tabs()
     if (phase := found.phase(name)) is None:
         return None
     if not nordic2 and card.text(29).isdigit():  # 100 seconds or more spill into the free column

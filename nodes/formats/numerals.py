@@ -4,6 +4,7 @@ import re
 
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "<na>", "null", "none", "missing", "unknown"))
 MISSING |= {"-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "\\n"}
+HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """1,234 and 1.234 are each a little over one in some countries and over a thousand in others."""
 

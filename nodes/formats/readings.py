@@ -5,7 +5,6 @@ import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta
 
 from nodes.formats.writing import fixed
 from nodes.listing import listing
@@ -97,8 +96,3 @@ class Readings:
 def weight(arrival: Arrival) -> float:
     """From 0 to 1. A pick that came with a weight and no uncertainty keeps that weight, unless it was left out."""
     return arrival.pick.weight if arrival.weight > 0 and not arrival.pick.sigma_s else arrival.weight
-
-
-def moment(time_ns: int) -> datetime:
-    """To the nearest microsecond. Rounding comes first, so that no second reads 60."""
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=(time_ns + 500) // 1000)

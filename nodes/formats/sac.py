@@ -12,8 +12,19 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
-from nodes.formats.headed import LONGEST_CODE, Unusable, channel_code, checked, code, plain, rate_of, slabs
+from nodes.formats.headed import (
+    LONGEST_CODE,
+    Unusable,
+    channel_code,
+    checked,
+    code,
+    plain,
+    rate_of,
+    slabs,
+    warn_undated,
+)
 from nodes.formats.pieces import Chunk, Parts, Position, Stretch, Warn
+from nodes.formats.times import DAY_NS, midnight_ns
 from pipeline.records import NS_PER_S, ChannelId
 
 LARGEST_TEXT_BYTES = 1 << 26  # of an alphanumeric file, which is read whole
@@ -65,8 +76,8 @@ class _Header(Struct):
         clock = [0 if each == _UNDEFINED else each for each in (hour, minute, second, millisecond)]
         if not (0 <= year <= 9999 and 1 <= day <= 366 and min(clock) >= 0 and max(clock[0] - 24, *clock[1:3]) <= 60):
             raise Unusable(f"its reference time is year {year}, day {day}, {hour}:{minute}:{second}")
-        days = (date(year + 1900 * (year < 100), 1, 1) - date(1970, 1, 1)).days + day - 1
-        return (((days * 24 + clock[0]) * 60 + clock[1]) * 60 + clock[2]) * NS_PER_S + clock[3] * 1_000_000
+        day_ns = midnight_ns(date(year + 1900 * (year < 100), 1, 1)) + (day - 1) * DAY_NS
+        return day_ns + ((clock[0] * 60 + clock[1]) * 60 + clock[2]) * NS_PER_S + clock[3] * 1_000_000
 
 
 def _station_of(stem: str) -> str:
@@ -158,7 +169,7 @@ def index(path: Path, warn: Warn) -> Iterator[Chunk]:
     if count < stated:
         warn(f"{path} cut", f"{path}: it is cut off after {count} of its {stated} samples")
     if reference_ns is None:
-        warn("undated", f"{path}: it states no date, so it and any like it are taken to begin on 1970-01-01")
+        warn_undated(path, warn)
     if not header.name(_KSTNM):
         warn("no station", f"{path}: it names no station, so it and any like it are named after the file: {channel}")
     if channel.channel and not header.name(_KCMPNM):

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from nodes.formats.headed import Layout, Unusable, channel_code, checked, code, plain, slabs
+from nodes.formats.headed import Layout, Unusable, channel_code, checked, code, plain, slabs, warn_undated
 from nodes.formats.pieces import Chunk, Samples, Stretch, Warn
 from pipeline.records import NS_PER_S, ChannelId
 
@@ -129,7 +129,7 @@ def _time_ns(strings: _Strings, path: Path, warn: Warn) -> int:
     suffix = "_UTC" if {"ACQUISITION_DATE_UTC", "ACQUISITION_TIME_UTC"} <= strings.keys() else ""
     day, clock = (strings.get(f"ACQUISITION_{key}{suffix}", "").upper() for key in ("DATE", "TIME"))
     if not (day and clock):
-        warn("undated", f"{path}: it states no date, so it and any like it are taken to begin on 1970-01-01")
+        warn_undated(path, warn)
         return 0
     if not suffix and (zone := strings.get("TIME_ZONE", "UTC")).upper() not in ("UTC", "GMT"):
         warn("time zone", f"{path}: its times, and those of any like it, are in {zone[:40]} and are taken as UTC")

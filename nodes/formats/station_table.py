@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from nodes.formats.numerals import parse_angle, plain
+from nodes.formats.numerals import HEMISPHERES, parse_angle, plain
 from nodes.formats.sites import ELEVATION_M, Site, assemble, degrees_fault
 from nodes.formats.tables import Row, Table
 from nodes.listing import listing
@@ -25,7 +25,6 @@ LOCAL = ("x_m", "y_m", "z_m")
 _GEOPHONE = ("period_s", "damping", "gain")
 _MOST_DAMPING = 10  # as in a topology; more is a percentage
 _REVERSED = {"": False, "normal": False, "reversed": True}
-_HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _NO_ELEVATION_M = (-999, -9999, -12345, 9999, 99999, -99999)  # what programs write for "unknown"
 _DEEP_M = -300  # with another station below this, -999 may be meant
 _FARTHEST_M = 1e8  # beyond any map grid's coordinates
@@ -71,11 +70,11 @@ def _with_hemispheres(table: Table, rows: list[Row]) -> list[Row]:
     letters = {name: {row.text(name).upper() for row in rows} - {""} for name in table.columns}
     own = {
         angle: name
-        for angle, sides in _HEMISPHERES.items()
+        for angle, sides in HEMISPHERES.items()
         for name in table.columns[table.columns.index(angle) :][1:2]
         if letters[name] and letters[name] <= set(sides)
     }
-    if len(own) < len(_HEMISPHERES):
+    if len(own) < len(HEMISPHERES):
         return rows
     return [
         replace(row, cells={**row.cells, **{a: f"{row.text(a)} {row.text(own[a])}" for a in own if row.text(a)}})
@@ -85,7 +84,7 @@ def _with_hemispheres(table: Table, rows: list[Row]) -> list[Row]:
 
 def _degrees(row: Row, column: str) -> float | None:
     """Also 37 45.5 N, 37:45:30 and HYPO71's 121E05.5."""
-    text, sides = plain(row.text(column)).upper(), _HEMISPHERES[column]
+    text, sides = plain(row.text(column)).upper(), HEMISPHERES[column]
     parts = _MINUTES.fullmatch(text)
     try:
         if not parts or (parts[3] and len(parts[4]) < 2):  # 12E1 is a number

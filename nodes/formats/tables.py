@@ -13,7 +13,7 @@ from msgspec import Struct
 from nodes.formats.columns import is_unit, known, name_columns, unit_scale
 from nodes.formats.dates import UnclearTime, proves_day_first, spelled_time_ns
 from nodes.formats.layout import COMMENT, NUMERIC, Layout, looks_like_data
-from nodes.formats.numerals import EITHER, MISSING, decimal_mark, parse_angle, parse_number, plain
+from nodes.formats.numerals import EITHER, HEMISPHERES, MISSING, decimal_mark, parse_angle, parse_number, plain
 from nodes.formats.times import parse_time_ns
 from nodes.listing import listing
 from pipeline.errors import InputError
@@ -26,7 +26,6 @@ _RULE = re.compile(r"```\w*|[-=:+]*")
 _FAILED_FORMULA = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-zA-Z°%][a-zA-Z/]*)")
 _ZONED = re.compile(r"(?:Z|UTC|GMT|:[\d.,]{2,12} ?[+-][\d:]{1,5})$", re.IGNORECASE)
-_HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _CLOCK = ("hour", "minute", "second")
 _SHOWN = 60
 
@@ -85,7 +84,7 @@ class Row(Struct, frozen=True, gc=False):
             return parse_number(text)
         except ValueError:
             try:
-                return parse_angle(text, _HEMISPHERES[column])
+                return parse_angle(text, HEMISPHERES[column])
             except (KeyError, ValueError):
                 return math.nan
 

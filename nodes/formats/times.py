@@ -1,11 +1,12 @@
-"""Times as text, to and from integer nanoseconds. A float of seconds since 1970 would lose a quarter microsecond."""
+"""Texts and dates, to and from integer nanoseconds. A float of seconds since 1970 would lose a quarter microsecond."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
 from pipeline.time_units import END_OF_TIME_NS, NS_PER_S
 
+DAY_NS = 86_400 * NS_PER_S
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ISO_8601 = re.compile(
     r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d):([0-5]\d|60)(?:\.(\d*))? ?(Z|[+-]\d\d(?::?\d\d)?)?", re.IGNORECASE | re.ASCII
@@ -27,6 +28,16 @@ def parse_time_ns(text: str) -> int:
 @lru_cache(maxsize=64)  # neighbouring rows of a table share their minute
 def _minute_s(day: str, minute: str, zone: str) -> int:
     return (datetime.fromisoformat(f"{day}T{minute}{zone.upper() or 'Z'}") - _EPOCH) // timedelta(seconds=1)
+
+
+def midnight_ns(day: date) -> int:
+    """The start of a day, in UTC."""
+    return (day.toordinal() - _EPOCH.toordinal()) * DAY_NS
+
+
+def moment(time_ns: int) -> datetime:
+    """To the nearest microsecond. Rounding comes first, so that no second reads 60."""
+    return _EPOCH + timedelta(microseconds=(time_ns + 500) // 1000)
 
 
 def format_time(time_ns: int) -> str:

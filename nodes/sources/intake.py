@@ -12,6 +12,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from nodes.formats.pieces import Parts, Stretch, Tail
+from nodes.formats.times import DAY_NS, midnight_ns
 from nodes.formats.waveforms import FORMAT_NAMES, index_waveforms
 from nodes.listing import listing
 from nodes.sources import default_step_s
@@ -24,7 +25,6 @@ from nodes.sources.watching import Change
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet
 
 _SDS_NAME = re.compile(r"([^.]*)\.([^.]+)\.([^.]*)\.([^.]+)\.D\.(19[7-9]\d|2[01]\d\d)\.([0-3]\d\d)", re.ASCII)
-_DAY_NS = 86_400 * NS_PER_S
 _SPILL_NS = 3600 * NS_PER_S  # how far the records of an SDS file may reach beyond its day
 _AHEAD_NS = 10 * NS_PER_S  # data dated further ahead has a wrong time, and must not hide the true data of that time
 _PRINT_BYTES = 4096
@@ -101,7 +101,7 @@ class Intake:
         if (day := _sds_day(arrival.change.path)) is None:
             return True
         channel, day_ns = day
-        return self._wants(channel) and day_ns + _DAY_NS + _SPILL_NS > self._from_ns(channel, arrival.old)
+        return self._wants(channel) and day_ns + DAY_NS + _SPILL_NS > self._from_ns(channel, arrival.old)
 
     def _from_ns(self, channel: ChannelId, old: bool) -> int:
         return max(self._start_ns, self._since_ns.get(channel.sensor, self._start_ns)) if old else self._start_ns
@@ -209,8 +209,8 @@ def _sds_day(path: str) -> tuple[ChannelId, int] | None:
     match = _SDS_NAME.fullmatch(path.rpartition("/")[2])
     if match is None:
         return None
-    days = (date(int(match[5]), 1, 1) - date(1970, 1, 1)).days + int(match[6]) - 1
-    return ChannelId(match[1], match[2], "" if match[3] == "--" else match[3], match[4]), days * _DAY_NS
+    day_ns = midnight_ns(date(int(match[5]), 1, 1)) + (int(match[6]) - 1) * DAY_NS
+    return ChannelId(match[1], match[2], "" if match[3] == "--" else match[3], match[4]), day_ns
 
 
 def _fingerprint(path: str, size: int) -> int:

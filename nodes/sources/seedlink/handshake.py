@@ -5,9 +5,9 @@ Each command waits for its answer: SeisComP 3 answers only the last of several t
 
 import re
 from collections.abc import Generator, Iterable
-from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
+from nodes.formats.times import moment
 from nodes.sources.seedlink.framing import Info, Parser, Remark, Trouble
 from nodes.sources.seedlink.positions import Start
 from nodes.sources.seedlink.subscription import Subscription
@@ -192,5 +192,5 @@ def _data_command(start: Start, version: int) -> str:
         return f"DATA {number}" if version == 4 else f"DATA {number:06X}"
     if start.time_ns is None:
         return "DATA"
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=max(start.time_ns // NS_PER_S, 0))
-    return f"DATA ALL {moment:%Y-%m-%dT%H:%M:%S}Z" if version == 4 else f"TIME {moment:%Y,%m,%d,%H,%M,%S}"
+    since = moment(max(start.time_ns // NS_PER_S, 0) * NS_PER_S)
+    return f"DATA ALL {since:%Y-%m-%dT%H:%M:%S}Z" if version == 4 else f"TIME {since:%Y,%m,%d,%H,%M,%S}"
