@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 if TYPE_CHECKING:
     from pipeline.records import ChannelId, Packet, Tick
 
+Deliver = Callable[[list["Packet"]], Awaitable[None]]
+
 _SLICE_SAMPLES = 1 << 13  # a channel: enough that the work on a packet outweighs the calls
 FILE_SLICE_SAMPLES = 1 << 14  # a little faster still, where making the samples takes no memory of its own
 _BATCH_SAMPLES = 1 << 22  # all channels together
@@ -50,7 +52,7 @@ class LiveSource(Protocol):
     One with a true attribute `never_repeats` gives data from before `since_ns` only if no earlier run has had it.
     """
 
-    async def run(self, deliver: Callable[[list[Packet]], Awaitable[None]], since_ns: Mapping[ChannelId, int]) -> None:
+    async def run(self, deliver: Deliver, since_ns: Mapping[ChannelId, int]) -> None:
         """Deliver until cancelled, and ride out any outage. May be called again afterwards.
 
         `since_ns` says by sensor from when on data is wanted, if the source still has it. Earlier packets, second

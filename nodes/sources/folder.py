@@ -3,14 +3,14 @@
 import logging
 import os
 import time
-from collections.abc import Awaitable, Callable, Generator, Mapping
+from collections.abc import Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 
 import trio
 
 from nodes.formats.times import parse_time_ns
-from nodes.sources import LiveStatistics
+from nodes.sources import Deliver, LiveStatistics
 from nodes.sources.bookmark import Bookmark, store, stretch_of
 from nodes.sources.intake import Arrival, Intake
 from nodes.sources.notices import Notices
@@ -54,7 +54,7 @@ class Folder:
         self._save_s = 0.0
         self._busy_s: float | None = None
 
-    async def run(self, deliver: Callable[[list[Packet]], Awaitable[None]], since_ns: Mapping[ChannelId, int]) -> None:
+    async def run(self, deliver: Deliver, since_ns: Mapping[ChannelId, int]) -> None:
         """Each call reads from `since_ns` on, and from `start` for the other sensors. Files are read in a thread."""
         with closing(self._steps(dict(since_ns))) as steps:
             while True:

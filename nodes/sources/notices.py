@@ -1,4 +1,4 @@
-"""What a source that runs for months has to tell: counts, and each warning once."""
+"""What a source has to tell: counts, and each warning once, in bounded memory however long it runs."""
 
 import logging
 from collections import Counter, OrderedDict

@@ -14,11 +14,16 @@ _BANDS = "FGDCESHBMLVURPTQ"
 _HOUSEKEEPING = ("LOG", "SOH", "ACE", "OCF")
 
 
+def glob_parts(glob: str) -> list[str]:
+    """In capitals, with `--` as the empty location."""
+    return ["" if part == "--" else part for part in glob.upper().split(".")]
+
+
 def selected(channel: ChannelId, globs: Sequence[str]) -> bool:
     """Whether any NET.STA.LOC.CHA glob matches. Parts left off the end match all; `--` is the empty location."""
     codes = (channel.network, channel.station, channel.location, channel.channel)
     for glob in globs:
-        parts = ["" if part == "--" else part for part in glob.upper().split(".")]
+        parts = glob_parts(glob)
         by_part = len(parts) <= len(codes) and all(map(fnmatchcase, map(str.upper, codes), parts))
         if by_part or fnmatchcase(str(channel).upper(), glob.upper()):
             return True

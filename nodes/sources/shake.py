@@ -7,7 +7,7 @@ import socket
 import time
 import weakref
 from collections import deque
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from ipaddress import ip_address
 
@@ -15,7 +15,7 @@ import trio
 
 from nodes.formats.datacast import LARGEST_BYTES, parse_datagram
 from nodes.link.address import parse_address
-from nodes.sources import LiveStatistics
+from nodes.sources import Deliver, LiveStatistics
 from nodes.sources.cadence import Cadence
 from nodes.sources.notices import Notices
 from nodes.sources.selection import seismic, selected
@@ -128,7 +128,7 @@ class Datacast:
 
 
 class Shake:
-    """Keeps its port from the first `run` until it is closed or dropped, so that nothing is lost between runs."""
+    """Keeps its port from the first `run` until it is dropped, so that nothing is lost between runs."""
 
     def __init__(self, settings: ShakeSource) -> None:
         self._station, self._datacast = settings.station, Datacast(settings)
@@ -141,7 +141,7 @@ class Shake:
         self._unbound = ""  # why
         self._undelivered: list[Packet] = []
 
-    async def run(self, deliver: Callable[[list[Packet]], Awaitable[None]], since_ns: Mapping[ChannelId, int]) -> None:
+    async def run(self, deliver: Deliver, since_ns: Mapping[ChannelId, int]) -> None:
         """A Shake sends nothing twice, so `since_ns` has no use. Raises InputError if the port cannot be had."""
         while self._socket is None:
             await self._bind()
@@ -152,12 +152,6 @@ class Shake:
             if self._undelivered:
                 await deliver(list(self._undelivered))
                 self._undelivered.clear()
-
-    def close(self) -> None:
-        """Give up the port. Not during `run`."""
-        if self._socket is not None:
-            self._socket.close()
-            self._socket = None
 
     def statistics(self) -> LiveStatistics:
         now_s, heard_s = time.monotonic(), self._datacast.heard_s

@@ -12,6 +12,7 @@ import numpy as np
 from nodes.formats.pieces import Parts, Samples, Stretch, Warn
 from nodes.listing import listing
 from nodes.sources import default_step_s
+from nodes.sources.notices import Notices
 from nodes.sources.rereading import Rereader
 from nodes.sources.selection import seismic
 from nodes.sources.timeline import Piece, Timeline, play
@@ -64,12 +65,7 @@ class Traces:
         return Rereader(self._pieces, lambda topic, message: None).cut(start_ns, end_ns)
 
     def batches(self, step_s: float | None = None) -> Iterator[tuple[list[Packet], Tick]]:
-        topics: set[str] = set()
-
-        def warn(topic: str, message: str) -> None:
-            if topic not in topics:
-                topics.add(topic)
-                log.warning("%s", message)
+        warn = Notices(log).warn
 
         def load(piece: Piece) -> Parts:
             return piece.chunk.decode(warn)[0]

@@ -243,9 +243,8 @@ class Watcher:
         """An item for each look: writing to an old file does not show in its directory."""
         began_ns = time.time_ns()
         for path, directory in list(self.directories.items()):
-            directory.listed_s = -float(
-                "inf"
-            )  # listed in its turn, for file systems that keep no times for directories
+            # So that it is listed in its turn: some file systems keep no times for directories.
+            directory.listed_s = -float("inf")
             try:
                 names = os.listdir(path)  # noqa: PTH208
             except OSError:

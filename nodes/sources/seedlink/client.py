@@ -5,17 +5,17 @@ import os
 import random
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Mapping
 
 import trio
 
 from nodes.link.address import parse_address
-from nodes.sources import LiveStatistics
+from nodes.sources import Deliver, LiveStatistics
 from nodes.sources.seedlink.session import PATIENCE, TICK, Session
 from nodes.sources.seedlink.subscription import Subscription
 from nodes.topology.schema import SeedLinkSource
 from pipeline.errors import InputError
-from pipeline.records import ChannelId, Packet
+from pipeline.records import ChannelId
 
 _FIRST_DELAY, _LONGEST_DELAY = 1 / 120, 1 / 4  # times `stale_s`: by default 1 s and 30 s
 _READ_BYTES = 1 << 17
@@ -23,8 +23,6 @@ READ_EVERY_S = 0.5
 """Waking up costs a node more than the work on a few records, so they gather in the socket."""
 _BACKLOG_BYTES = 48_000  # in one read: less than any usual TCP window, which the server may be waiting on
 _log = logging.getLogger(__name__)
-
-Deliver = Callable[[list[Packet]], Awaitable[None]]
 
 
 class SeedLink:

@@ -67,9 +67,6 @@ class Parser:
         self._in_step = True  # the buffer starts where a packet should
         self._excused = 0  # bytes ahead that belong to a packet already reported
 
-    def __len__(self) -> int:
-        return len(self._buffer)
-
     def feed(self, content: bytes) -> None:
         self._buffer += content
 

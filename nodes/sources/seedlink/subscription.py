@@ -7,7 +7,7 @@ from datetime import UTC
 from functools import lru_cache
 from statistics import median_low
 
-from nodes.formats.times import format_time
+from nodes.formats.times import DAY_NS, format_time
 from nodes.sources.seedlink.framing import Data
 from nodes.sources.seedlink.history import MOST_CHANNELS
 from nodes.sources.seedlink.positions import Positions
@@ -23,8 +23,8 @@ _MOST_WARNINGS = 200
 _station = lru_cache(MOST_CHANNELS)(Station)
 _log = logging.getLogger(__name__)
 
-MOST_BEHIND_NS = 86400 * NS_PER_S
-"""The other sensors. A station is sent from the time of its earliest one, and a ring from that of all, dead or not."""
+MOST_BEHIND_NS = DAY_NS
+"""How far behind the others a sensor may resume. Else a dead one would bring the old data of its station or ring."""
 
 
 class Subscription:

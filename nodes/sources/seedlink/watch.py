@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 
+from nodes.listing import listing
 from nodes.sources.seedlink.history import MOST_CHANNELS
 from nodes.sources.seedlink.wishes import Station
 
@@ -74,6 +75,4 @@ class Watch:
 
 
 def names(things: Iterable[object]) -> str:
-    texts = sorted(map(str, things))
-    more = len(texts) - _NAMES_SHOWN
-    return ", ".join(texts[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return listing(sorted(map(str, things)), _NAMES_SHOWN)

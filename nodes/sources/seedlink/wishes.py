@@ -7,6 +7,8 @@ from itertools import combinations, product
 from string import ascii_uppercase, digits
 from typing import NamedTuple
 
+from nodes.sources.selection import glob_parts
+
 _MOST_SPELLINGS = 10  # of a code with [classes]; each costs a round trip
 _TOKEN = re.compile(r"\[!?.[^\]]*\]|.", re.DOTALL)
 _PLAIN = re.compile(r"[\w-]{0,16}", re.ASCII)
@@ -64,7 +66,7 @@ class Wishes:
 
 def _split(glob: str) -> list[str]:
     """Four patterns. In a shorter glob a star may also stand for dots, which leaves all that follows it open."""
-    parts = ["" if part == "--" else part for part in glob.upper().split(".")]
+    parts = glob_parts(glob)
     if len(parts) < 4 and "*" in glob:
         parts = ".".join(parts).partition("*")[0].split(".")
         parts[-1] += "*"

@@ -53,7 +53,7 @@ def parse(version, pieces):
                 stretch, samples, checks_out = found.record
                 found = (found.number, stretch, None if samples is None else samples.tobytes(), checks_out)
             frames.append(found)
-        assert len(parser) < LARGEST_PAYLOAD_BYTES + 100
+        assert len(parser._buffer) < LARGEST_PAYLOAD_BYTES + 100
     return frames, parser.garbage_bytes
 
 

@@ -230,8 +230,7 @@ def wire():
             with socket.socket(type=socket.SOCK_DGRAM) as sender:  # a Shake may well use a new port each time
                 sender.sendto(content, address)
 
-    yield source, send
-    source.close()
+    return source, send
 
 
 async def until(condition):
