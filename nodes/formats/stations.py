@@ -1,4 +1,4 @@
-"""Station files of any kind, told apart by content, and station corrections."""
+"""Station files of any kind, told apart by content."""
 
 import glob
 import logging
@@ -10,13 +10,11 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msgspec.structs import replace
-
 from nodes.formats import gzipped
+from nodes.formats.corrections import with_corrections
 from nodes.formats.headed import Unusable
 from nodes.formats.sites import assemble
-from nodes.formats.station_table import GEOGRAPHIC, LOCAL, codes, read_station_table
-from nodes.formats.tables import Row, Table
+from nodes.formats.station_table import GEOGRAPHIC, LOCAL, read_station_table
 from nodes.formats.text import ascii_of, read_bytes
 from nodes.formats.writing import fixed, writing_table
 from nodes.listing import listing
@@ -62,7 +60,7 @@ def read_stations(path: Path, anchor: Frame | None = None, corrections: Path | N
         doubts: Doubts = defaultdict(list)
         epochs = (epoch for each in files for epoch in _epochs(each, kinds[each], doubts))
         network = assemble(path, epoch_sites(path, epochs, doubts))
-    return network if corrections is None else _corrected(network, corrections)
+    return network if corrections is None else with_corrections(network, corrections)
 
 
 def station_format(path: Path) -> str | None:
@@ -126,33 +124,6 @@ def _epochs(path: Path, kind: str | None, doubts: "Doubts") -> Iterator["Epoch"]
     if kind == "FDSN text":
         return fdsn_text.read_fdsn_text(_unpacked(path, kind))
     return stationxml.read_stationxml(_unpacked(path, kind), doubts)
-
-
-def _corrected(network: Network, path: Path) -> Network:
-    table = Table(path)
-    table.require("station")
-    if not table.has("s_correction_s"):
-        table.require("p_correction_s")
-    stations = list(network.stations)
-    given: dict[int, Row] = {}
-    unknown = []
-    for row in table:
-        own = codes(row)
-        net, code = own.network, own.station
-        named = [i for i, each in enumerate(stations) if each.code == code and (not net or each.network in ("", net))]
-        if len({stations[index].network for index in named}) > 1:
-            raise row.error(f"{code} could be {listing(stations[index].name for index in named)}; give its network")
-        if not named:
-            unknown.append(f"{net}.{code}" if net else code)
-        p_s, s_s = row.number("p_correction_s") or 0.0, row.number("s_correction_s") or 0.0
-        for index in named:
-            corrected = replace(stations[index], p_correction_s=p_s, s_correction_s=s_s)
-            if index in given and corrected != stations[index]:
-                raise row.error(f"{corrected.name} has other corrections on line {given[index].line}")
-            stations[index], given[index] = corrected, row
-    if unknown:
-        log.warning("%s: left out the corrections of unknown stations: %s", path, listing(unknown))
-    return Network(network.frame, tuple(stations), network.unplaced)
 
 
 def write_stations_csv(network: Network, path: Path) -> None:
