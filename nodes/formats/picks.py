@@ -98,7 +98,8 @@ def _read_table(found: PickFile) -> None:
 
 def _channel(row: Row, found: PickFile) -> ChannelId:
     """PhaseNet writes NET.STA.LOC.CH in one cell, and SeisBench NET.STA.LOC."""
-    given = ChannelId(row.text("network"), row.required_text("station"), row.text("location"), row.text("channel"))
+    own_location = row.text("location").strip("-")
+    given = ChannelId(row.text("network"), row.required_text("station"), own_location, row.text("channel"))
     network, station, location, channel, beyond = (*given.station.split("."), "", "", "", "")[:5]
     if not station or beyond or given.network not in ("", network):
         return given

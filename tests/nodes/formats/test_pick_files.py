@@ -11,6 +11,7 @@ from nodes.commands.export import export
 from nodes.formats import cards, quakeml_picks
 from nodes.formats.pick_file import phase_named
 from nodes.formats.picks import read_pick_file, read_picks
+from nodes.formats.stations import read_stations
 from nodes.formats.times import parse_time_ns
 from nodes.topology.picked import load_picks
 from nodes.topology.schema import Topology
@@ -186,6 +187,16 @@ def test_the_tables_of_neural_pickers(saved):
         Pick(ChannelId("CI", "CCC"), "P", 3 * S // 2, probability=0.9),
         Pick(ChannelId("", "NA", "00"), "S", 5 * S // 2, probability=0.5),
     ]
+
+
+@pytest.mark.parametrize("station", ["A", "XX.A"])
+def test_dashes_in_a_table_are_the_empty_location(saved, tmp_path, station):
+    rows = ["station,location,channel,latitude,longitude,elevation_m,depth_m", "XX.A,01,EHZ,1,1,0,0"]
+    (tmp_path / "stations.csv").write_text("\n".join([*rows, "XX.A,--,EHZ,1,1,0,500"]))
+    network = read_stations(tmp_path / "stations.csv")
+    (pick,) = read_picks(saved(f"station,location,channel,phase,time\n{station},--,EHZ,P,2024-05-17T08:30:12Z"))[""]
+    assert network.stations[network.find(pick.channel, pick.time_ns)].depth_km == 0.5
+    assert pick.channel.location == ""
 
 
 @pytest.mark.parametrize("text", [DECK, CARDS, NORDIC], ids=["deck", "cards", "nordic"])
