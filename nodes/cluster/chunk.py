@@ -1,13 +1,16 @@
 """What a cluster's worker does: a node's and the boss's work on one chunk of data time, with no link and no store."""
 
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 from msgspec import Struct, field
+from numba.core.config import reload_config
 
 from nodes.boss.recipe import methods_digest
-from nodes.compiling import choose_cache_folder
+from nodes.compiling import choose_cache_folder, take_turns
 from nodes.link.messages import Fault, Setup, pack
 from nodes.listing import listing
 from nodes.node.reading import read_reports
@@ -23,6 +26,7 @@ from pipeline.records import Findings, Report
 
 _LOADED_METHODS = methods_digest()
 """A worker that outlives an upgrade goes on with the old code, whatever is on its disk."""
+_PREPARING = threading.Lock()
 
 
 class Brief(Struct, frozen=True):
@@ -62,7 +66,8 @@ def process_chunk(brief: Brief, chunk: Chunk) -> bytes:
     """A `Harvest` as msgpack, which is far smaller than its objects. Raises `InputError`."""
     if brief.methods != _LOADED_METHODS:
         raise InputError("it has another version of ASP; install the same everywhere, and restart the workers")
-    choose_cache_folder()
+    with _PREPARING:
+        _prepare_compiler()
     harvest, topology = Harvest(), brief.topology
     processor = Processor(brief.network, brief.model, topology, chunk.start_ns)
     remembered_ns, done = chunk.start_ns - processor.memory_ns, False
@@ -87,6 +92,14 @@ def process_chunk(brief: Brief, chunk: Chunk) -> bytes:
         dips_deg, calibrations = dict(brief.setup.dips_deg), dict(brief.setup.calibrations)
         harvest.faults = read_reports(source, picker_factory(topology.picker), deliver, dips_deg, None, calibrations)
     return pack(harvest)
+
+
+@cache
+def _prepare_compiler() -> None:
+    """Once in a process, which would otherwise wait for its own turn to end."""
+    choose_cache_folder()
+    reload_config()  # type: ignore[no-untyped-call]  # Numba was imported before the folder was chosen
+    take_turns()
 
 
 def open_files(chunk: Chunk, channels: Sequence[str]) -> Files:

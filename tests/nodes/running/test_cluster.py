@@ -26,6 +26,21 @@ from pipeline.simulation.settings import SimulatorSettings
 distributed = pytest.importorskip("distributed", reason="the extra `cluster` is not installed")
 
 RESULTS = ("events.csv", "picks.csv", "mechanisms.csv", "disturbances.csv", "station_magnitudes.csv", "catalog.xml")
+READ_ONLY_WORKER = """
+import logging, os, sys
+from nodes.cluster.chunk import _prepare_compiler
+from pipeline.compiled import compiled
+
+@compiled
+def double(x):
+    return 2 * x
+
+logging.basicConfig(level=logging.INFO, stream=sys.stdout)
+os.access = lambda *_: False
+for chunk in range(2):
+    _prepare_compiler()
+print(double(21))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -123,6 +138,15 @@ def test_a_stopped_run_resumes_on_the_cluster_and_without_it(archive, single, cl
     run = start(*process(archive, tmp_path))
     assert "Resuming at" in run.communicate(timeout=300)[0]
     assert_same(tmp_path, single())
+
+
+def test_one_of_two_workers_compiles_even_where_the_install_is_read_only(tmp_path):
+    (script := tmp_path / "worker.py").write_text(READ_ONLY_WORKER)
+    (blocked := tmp_path / "__pycache__").touch()  # a file in the way stops even root
+    environment = {**os.environ, "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(blocked), "TMPDIR": str(tmp_path)}
+    started = [subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, env=environment) for _ in range(2)]
+    outputs = [each.communicate(timeout=120)[0] for each in started]
+    assert sorted((int(each.split()[-1]), b"Compiling" in each) for each in outputs) == [(42, False), (42, True)]
 
 
 @pytest.mark.parametrize("share", [0, 0.5])
