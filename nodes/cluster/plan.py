@@ -22,6 +22,7 @@ LEAST_SHARE = 0.25
 class Plan:
     def __init__(self, brief: Brief, files: Files) -> None:
         self._files, picker = files, brief.topology.picker
+        # Built for two numbers, but so each method alone states its memory, and bad settings fail before any chunk.
         processor = Processor(brief.network, brief.model, brief.topology)
         make_picker, calibrations = picker_factory(picker), dict(brief.setup.calibrations)
         kinds = {(rate_hz, calibrations.get(channel, ())) for channel, rate_hz in files.channels.items()}
