@@ -1,5 +1,6 @@
 """`asp simulate`: a topology's simulated survey, written to files."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,7 +54,8 @@ def _make_room(out: Path, topology: "Topology", source: "Simulator") -> None:
             raise InputError(f"{given}: the simulation reads this file and would replace it; choose another --out")
     mark, waveforms = out / _MARK, sorted((out / "waveforms").glob("*"))
     if mark.is_file():
-        earlier = set(mark.read_text(encoding="utf-8", errors="replace").splitlines())
+        channels = mark.read_text(encoding="utf-8", errors="replace").splitlines()
+        earlier = {re.sub(r"[^\w.-]", "_", each) for each in channels}  # as `write_packets` names their files
         foreign = [file for file in waveforms if file.stem not in earlier]
     else:
         foreign = [file for file in written if file.exists()] + waveforms

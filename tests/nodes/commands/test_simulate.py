@@ -90,6 +90,14 @@ def test_only_an_earlier_simulation_is_replaced(tmp_path):
         simulate(path, tmp_path)
 
 
+def test_a_simulation_knows_its_files_whatever_the_stations_are_called(tmp_path):
+    (tmp_path / "wells.csv").write_text("station,x_m,y_m,z_m\nW 1,0,0,0\nW+2,900,0,0\nC,0,900,0\n")
+    path, out = topology_file(tmp_path, "stations: wells.csv\nsimulator: {duration_s: 5}"), tmp_path / "case"
+    simulate(path, out)
+    simulate(path, out)
+    assert {file.name.split(".")[1] for file in (out / "waveforms").iterdir()} == {"W_1", "W_2", "C"}
+
+
 def test_batches_keep_their_promises(tmp_path):
     path = topology_file(tmp_path, SMALL)
     totals = []
