@@ -70,7 +70,10 @@ class Tuner:
         if self._reference:
             self._reference.require_some([data])
         placed = {each: rate for each, rate in self._rates_hz.items() if self._is_placed(each, data)}
-        self._wish = parse_wish(plot, start, end, placed, data)
+        picked = {each: rate for each, rate in placed.items() if any(has_band(picker, rate) for picker in self._rows)}
+        if not picked:
+            raise InputError("there is nothing to tune on, as all stations are sampled too slowly for picker.lowest_hz")
+        self._wish = parse_wish(plot, start, end, picked, data)
         channels = counted(len(placed), "channel")
         self._plan = f"{counted(len(trials), 'row')} on {channels}, from {clock(data[0])} to {clock(data[1])}"
 

@@ -53,7 +53,7 @@ def parse_wish(
     """Raises InputError for what can be told to be wrong before any work."""
     channels = tuple(each for each in rates_hz if not glob or selected(each, [glob, f"*.{glob}"]))
     if not channels:
-        raise InputError(f"--plot {glob}: no such channel; there are {listing(map(str, rates_hz), 6)}")
+        raise InputError(f"--plot {glob}: no such channel is picked; there are {listing(map(str, rates_hz), 6)}")
     start_ns, end_ns = _time("--plot-start", start, START_OF_TIME_NS), _time("--plot-end", end, END_OF_TIME_NS)
     if start_ns >= end_ns:
         raise InputError(f"--plot-end {end}: it must be after --plot-start")

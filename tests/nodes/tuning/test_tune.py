@@ -11,6 +11,7 @@ from matplotlib.image import imread
 
 from nodes.commands.simulate import simulate
 from nodes.commands.tune import tune
+from nodes.formats.miniseed import write_packets
 from nodes.formats.times import parse_time_ns
 from nodes.store.folder import replacing_own
 from nodes.topology.earth import load_earth
@@ -20,6 +21,7 @@ from nodes.tuning.trials import plan_trials
 from nodes.tuning.view import Excerpt, View
 from pipeline.errors import InputError
 from pipeline.picking.settings import PickerSettings
+from pipeline.records import ChannelId, Packet
 from tests.tables import rows
 
 SURVEY = """
@@ -109,6 +111,16 @@ def test_the_distant_trigger_gets_one_panel_for_each_of_its_settings(case, tmp_p
     curve, start_ns = drawn[-1].functions["triggering band, dB"], parse_time_ns(span["plot_start"])
     rises = [round((time_ns - start_ns) / 10**7) for time_ns, _ in drawn[-1].onsets]
     assert curve[rises[0] - 1] <= drawn[-1].thresholds["trigger"][0] == -3 < curve[rises[0]]
+
+
+def test_a_channel_too_slow_to_pick_cannot_be_plotted(case, tmp_path):
+    fast = min((case / "waveforms").iterdir()).stem
+    network, station, *_ = fast.split(".")
+    slow = Packet(ChannelId(network, station, "", "LHZ"), parse_time_ns("2025-01-01T00:00:00"), 1.0, np.arange(120.0))
+    write_packets([slow], tmp_path / "slow")
+    files = [str(case / "waveforms"), str(tmp_path / "slow")]
+    with pytest.raises(InputError, match=f"LHZ: no such channel is picked; there are {fast}"):
+        tune(tmp_path / "out", files, case / "stations.csv", overrides=["picker.lowest_hz=2"], plot=str(slow.channel))
 
 
 def test_an_edited_result_is_set_aside_and_an_open_catalogue_is_not_disturbed(tmp_path):
