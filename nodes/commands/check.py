@@ -1,21 +1,11 @@
 """`asp check`: everything that can be known about a run before it starts."""
 
 import os
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from nodes.commands.options import Overrides, TopologyFile
 from pipeline.errors import InputError
-from pipeline.figures import rounded
-
-if TYPE_CHECKING:
-    from nodes.link.messages import Feed
-    from nodes.sources import Source
-    from nodes.topology.schema import NodeSettings, Topology
-    from pipeline.earth.model import VelocityModel
-    from pipeline.earth.stations import Network
 
 
 def check(path: TopologyFile, overrides: Overrides = None) -> None:
@@ -37,6 +27,7 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
         uncalibrated,
         warn_if_too_few,
     )
+    from nodes.topology.description import describe_arrays, describe_node, describe_survey
     from nodes.topology.earth import load_earth
     from nodes.topology.idle import name_idle_settings
     from nodes.topology.loading import load_topology
@@ -78,8 +69,8 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     data = "a source" if topology.live else "data"
 
     sections = {
-        "Survey": _describe_survey(topology, network, model),
-        "Nodes": {name: _describe_node(own, topology.nodes[name]) for name, own in by_node.items()},
+        "Survey": describe_survey(topology, network, model),
+        "Nodes": {name: describe_node(own, topology.nodes[name]) for name, own in by_node.items()},
         "Coverage": {
             f"stations with {data}": str(len(network.stations) - len(silent)),
             f"stations without {data}": listing(silent, len(silent)) or "none",
@@ -94,10 +85,11 @@ def check(path: TopologyFile, overrides: Overrides = None) -> None:
     for rate_hz in sorted(rates_hz):
         sections[f"Picker at {rate_hz:g} Hz"] = describe_picker(topology.picker, rate_hz)
     sections["Associator"] = describe_associator(network, model, topology.associator)
-    if topology.arrays and not conflict(feeds):
-        sections |= _describe_arrays(topology, network, model, feeds, sources)
+    reason = conflict(feeds)
+    if topology.arrays and not reason:
+        sections |= describe_arrays(topology, network, model, feeds, sources)
     _print(sections)
-    if reason := conflict(feeds):
+    if reason:
         raise InputError(f"{path}: {reason}")
     print(f"{path} is valid.")
 
@@ -109,78 +101,6 @@ def _check_writable(output: Path) -> None:
         raise InputError(f"{output}: cannot hold the output: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{output}: cannot hold the output: {existing} is not writable")
-
-
-def _describe_survey(topology: "Topology", network: "Network", model: "VelocityModel") -> dict[str, str]:
-    top, bottom = model.layers[0], model.layers[-1]
-    if len(model.layers) > 1:
-        layers = f"{len(model.layers)} layers, Vp {top.vp_km_s:g} km/s in the first and {bottom.vp_km_s:g} in the last"
-    else:
-        layers = f"one layer, Vp {top.vp_km_s:g} km/s, Vp/Vs {top.vp_km_s / top.vs_km_s:.2f}"
-    origin = topology.stations_name
-    return {
-        "stations": f"{len(network.stations)}, {rounded(network.aperture_km)} km across, from {origin}",
-        "model": layers + (f", from {topology.model}" if topology.model else ", the default"),
-        "output": topology.output,
-        "boss": topology.boss.listen or topology.boss.address or "a free loopback port",
-    }
-
-
-def _describe_arrays(
-    topology: "Topology",
-    network: "Network",
-    model: "VelocityModel",
-    feeds: Mapping[str, Sequence["Feed"]],
-    sources: Sequence["Source"],
-) -> dict[str, dict[str, str]]:
-    from nodes.listing import listing
-    from nodes.topology.arrays import plan_arrays
-    from pipeline.array.members import among_verticals
-    from pipeline.array.station import ArrayStation
-
-    rates_hz = {channel: rate_hz for source in sources for channel, rate_hz in source.channels.items()}
-    sections = {}
-    for node, plans in plan_arrays(topology, network, model, feeds).items():
-        for plan in plans:
-            positions_km = dict(plan.positions_km)
-            listed_hz = {
-                channel: part.rate_hz
-                for station in network.stations
-                for part in station.components
-                for channel in positions_km
-                if part.rate_hz
-                and (channel.station, channel.location, channel.channel) == (station.code, part.location, part.channel)
-            }
-            lines = {"channels": f"{len(positions_km)}; the beams follow from their rate, once that is heard"}
-            if listed_hz or positions_km.keys() & rates_hz.keys():
-                members = among_verticals(plan.name, positions_km, listed_hz | rates_hz, {})
-                lines = ArrayStation(plan.name, plan.settings, *members, model=plan.model).describe()
-            sections[f"Array {plan.name} on node {node}"] = lines | {
-                "reversed": listing(map(str, plan.reversed)) or "none"
-            }
-    return sections
-
-
-def _describe_node(sources: Sequence["Source"], node: "NodeSettings") -> str:
-    from datetime import UTC, datetime
-
-    from nodes.topology.schema import FolderSource, SeedLinkSource, ShakeSource
-    from pipeline.records import NS_PER_S
-
-    rates = Counter({channel: rate for source in sources for channel, rate in source.channels.items()}.values())
-    text = ", ".join(f"{count} channel{'s' * (count > 1)} at {rate:g} Hz" for rate, count in sorted(rates.items()))
-    if times_ns := [time_ns for source in sources for time_ns in source.span_ns or ()]:
-        first, last = (datetime.fromtimestamp(end(times_ns) // NS_PER_S, UTC) for end in (min, max))
-        text += f", {first:%Y-%m-%dT%H:%M:%SZ} to {last:%Y-%m-%dT%H:%M:%SZ}"
-    parts = [text] if text else []
-    for each in node.sources:
-        if isinstance(each, SeedLinkSource):
-            parts.append(f"{', '.join(each.channels)} live from the SeedLink server at {each.address}")
-        elif isinstance(each, ShakeSource):
-            parts.append(f"{each.station} live from datagrams to {each.listen}")
-        elif isinstance(each, FolderSource):
-            parts.append(f"{', '.join(each.channels)} live from {each.path}")
-    return "; ".join(parts) or "no channels"
 
 
 def _print(sections: Mapping[str, Mapping[str, str]]) -> None:
