@@ -43,7 +43,7 @@ def could_have(sources: Iterable[SourceSettings], station: Station) -> bool:
 
 def expected(network: Network, topology: Topology) -> set[int]:
     """The indices of the stations that a live source may bring."""
-    live = [each for node in topology.nodes.values() for each in node.sources if isinstance(each, LiveSettings)]
+    live = [each for each in topology.sources if isinstance(each, LiveSettings)]
     return {index for index, station in enumerate(network.stations) if could_have(live, station)}
 
 

@@ -37,9 +37,8 @@ def _instruments(topology: Topology, network: Network) -> tuple[tuple[str, Respo
     if topology.stations and topology.simulator:
         from pipeline.simulation.scales import simulated_response
 
-        sources = [each for node in topology.nodes.values() for each in node.sources]
         response = simulated_response(topology.simulator, network)
-        given += [(each.channels, response) for each in sources if isinstance(each, SimulatorSource)]
+        given += [(each.channels, response) for each in topology.sources if isinstance(each, SimulatorSource)]
     return tuple((glob.upper().replace(".--.", ".."), response) for globs, response in given for glob in globs)
 
 
@@ -74,7 +73,7 @@ def _from_headers(topology: Topology) -> Network:
     from nodes.sources.files import find_files
     from nodes.sources.selection import seismic, selected
 
-    sources = [each for node in topology.nodes.values() for each in node.sources if isinstance(each, FilesSource)]
+    sources = [each for each in topology.sources if isinstance(each, FilesSource)]
     globs: dict[tuple[str, ...], list[str]] = {}  # nodes may share their files, which are read once
     for source in sources:
         globs.setdefault(tuple(source.path), []).extend(source.channels)

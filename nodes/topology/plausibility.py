@@ -48,7 +48,7 @@ def _witnesses(topology: Topology, network: Network) -> Iterator[tuple[Station, 
     """Stations, each with where something else says it is."""
     if (anchor := topology.anchor) != type(anchor)():
         yield network.stations[0], anchor.latitude, anchor.longitude, "the anchor"
-    sources = [each for node in topology.nodes.values() for each in node.sources if isinstance(each, FilesSource)]
+    sources = [each for each in topology.sources if isinstance(each, FilesSource)]
     if sources:
         from nodes.formats.headers import header_positions
 

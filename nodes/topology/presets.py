@@ -22,9 +22,8 @@ def with_preset(tree: Tree) -> Tree:
     if not isinstance(tree, Section) or "preset" not in tree.entries:
         return tree
     named, entries = tree.entries["preset"].value, dict(tree.entries)
-    for name, values in PRESETS.get(
-        respelled(named.text if isinstance(named, Text) else "", PRESETS) or "", {}
-    ).items():
+    preset = respelled(named.text, PRESETS) if isinstance(named, Text) else None
+    for name, values in PRESETS[preset].items() if preset else ():
         entry = entries.get(name, Entry(named.place, Text(named.place, "")))
         section = Section(entry.place, {}) if isinstance(entry.value, Text) and entry.value.null else entry.value
         if isinstance(section, Section):

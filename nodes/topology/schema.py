@@ -131,6 +131,11 @@ class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     simulator: SimulatorSettings | None = None
 
     @property
+    def sources(self) -> list[SourceSettings]:
+        """Of all nodes."""
+        return [source for node in self.nodes.values() for source in node.sources]
+
+    @property
     def live(self) -> bool:
         """Whether the run never ends."""
         return any(node.live for node in self.nodes.values())
@@ -138,8 +143,7 @@ class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     @property
     def timely(self) -> bool:
         """Whether data comes by the clock, so that events are due before all of it is there."""
-        sources = (source for node in self.nodes.values() for source in node.sources)
-        return any(isinstance(source, LiveSettings) or source.speed for source in sources)
+        return any(isinstance(source, LiveSettings) or source.speed for source in self.sources)
 
     @property
     def stations_name(self) -> str:

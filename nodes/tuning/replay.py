@@ -59,7 +59,7 @@ class Catalogued(Struct, frozen=True):
 
 
 def open_sources(topology: Topology, network: Network, model: VelocityModel) -> list[Source]:
-    given = [each for node in topology.nodes.values() for each in node.sources if isinstance(each, RecordedSettings)]
+    given = [each for each in topology.sources if isinstance(each, RecordedSettings)]
     return [open_source(each, topology, network, model) for each in given]
 
 
