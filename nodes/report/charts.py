@@ -146,12 +146,12 @@ def rate(axes: Axes, digest: Digest, span_ns: tuple[int, int]) -> None:
 
 
 def magnitudes(axes: Axes, digest: Digest, span_ns: tuple[int, int]) -> None:
-    shown = np.arange(len(digest.times_ns))  # all: a sample would show a false edge
-    size = 16 if len(shown) <= _MOST_SHAPES else 3 if len(shown) <= _MOST_POINTS else 1
+    count = len(digest.times_ns)  # all are drawn: a sample would show a false edge
+    size = 16 if count <= _MOST_SHAPES else 3 if count <= _MOST_POINTS else 1
     for kind, colour, marker in (("Mw", BLUE, "o"), ("ML", VERMILLION, "s"), ("Md", ORANGE, "D")):
-        if len(own := shown[digest.kinds[shown] == kind]):
+        if (own := digest.kinds == kind).any():
             places = _dates(digest.times_ns[own]), digest.columns["magnitude"][own]
-            axes.scatter(*places, size, colour, marker=marker, lw=0, label=kind, rasterized=len(shown) > _MOST_SHAPES)
+            axes.scatter(*places, size, colour, marker=marker, lw=0, label=kind, rasterized=count > _MOST_SHAPES)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handletextpad=0, markerscale=(24 / size) ** 0.5)
     axes.set_ylabel("Magnitude")
     _time_axis(axes, span_ns)

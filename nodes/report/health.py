@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -12,13 +11,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from nodes.link.messages import START_OF_TIME_NS
-from nodes.status.timekeeping import REACH_S, REACH_WINDOWS, RecentStore
+from nodes.status.timekeeping import RecentStore
 from nodes.store.catalog import Methods, Store
 from nodes.store.selection import Selection, select
 from pipeline.association.scales import derive_scales
 from pipeline.earth.stations import Network
-from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Disturbance, Summary
-from pipeline.statistics.clocks import FEWEST_EVENTS, RECENT_EVENTS, ClockFault, clock_faults
+from pipeline.records import END_OF_TIME_NS, ChannelId, Disturbance, Summary
+from pipeline.statistics.clocks import FEWEST_EVENTS, RECENT_EVENTS, ClockFault
 
 MOMENTS = 200
 """Availability is looked up at so many, spread evenly, so that a year takes no longer than an hour."""
@@ -69,11 +68,9 @@ def wrong_clocks(store: Store, selection: Selection) -> list[ClockFault]:
     origins = [each.origin for each in select(store, replace(selection, order="time", limit=RECENT_EVENTS))][::-1]
     if len(origins) < FEWEST_EVENTS:
         return []
-    network, model = store.earth()
-    window_ns = derive_scales(network, model, (store.methods or Methods()).associator).window_ns
-    reach_s = min(REACH_S, REACH_WINDOWS * window_ns / NS_PER_S)
+    window_ns = derive_scales(*store.earth(), (store.methods or Methods()).associator).window_ns
     with closing(RecentStore(store.path)) as recent:
-        return clock_faults(network, model, origins, partial(recent.onset_times, network), reach_s)
+        return recent.wrong_clocks(origins, window_ns)
 
 
 def disturbances(store: Store, start_ns: int | None, end_ns: int | None) -> tuple[Counter[str], list[Disturbance]]:

@@ -21,7 +21,8 @@ from pipeline.records import END_OF_TIME_NS, NS_PER_S, PHASES
 
 _MAP_HEIGHT_IN = 4.3
 _MOST_TROUBLES = 20
-_RATE_UNITS = (("a day", 86_400, 2 * 86_400), ("an hour", 3600, 30), ("a second", 1, 0))  # each for spans over the last
+_RATE_UNITS = (("a day", 86_400, 2 * 86_400), ("an hour", 3600, 30), ("a second", 1, 0))
+"""The words, the unit in seconds, and the span in seconds that it is used above."""
 
 
 def report_html(store: Store, selection: Selection, title: str, filters: str = "") -> str:
@@ -56,8 +57,11 @@ def _time(time_ns: int, digits: int = 19) -> str:
 def _headlines(found: Digest, span_ns: tuple[int, int]) -> Iterator[tuple[str, str, str]]:
     events, seconds = len(found.times_ns), (span_ns[1] - span_ns[0]) / NS_PER_S
     yield "Events", f"{events:,}", f"{int(found.columns['reviewed'].sum()):,} reviewed"
-    per, per_s = next(each for each in _RATE_UNITS if seconds > each[2])[:2] if seconds else ("", 0)
-    yield ("Rate", rounded(events / seconds * per_s), f"{per}, over {span(seconds)}") if seconds else ("Rate", "-", "")
+    if seconds:
+        per, per_s = next((words, unit_s) for words, unit_s, above_s in _RATE_UNITS if seconds > above_s)
+        yield "Rate", rounded(events / seconds * per_s), f"{per}, over {span(seconds)}"
+    else:
+        yield "Rate", "-", ""
     size = found.largest[0].size if found.largest else None
     if size and size.magnitude and size.magnitude.value is not None:
         yield "Largest", f"{size.preferred} {size.magnitude.value:z.1f}", _time(found.largest[0].origin.time_ns)

@@ -51,8 +51,7 @@ def draw_section(figure: SubFigure, store: Store, event: Event, stations: list[d
         low_hz = _HIGH_PASS_SHARE * kept["rate_hz"]
         wish = Wish(start_us=start_us, end_us=end_us, columns=_COLUMNS, low_hz=low_hz)
         for trace in _traces(store, event, wish)["traces"]:
-            if trace["place"] is not None:
-                rows[trace["place"]].traces.append(trace)
+            rows[trace["place"]].traces.append(trace)
         notes.append(f"High-pass {rounded(low_hz)} Hz; each trace to its own peak.")
     sides = sorted({trace["vertical"] for row in shown for trace in row.traces}, reverse=True) or [True]
     panels = figure.subplots(1, len(sides), sharey=True, squeeze=False)[0]

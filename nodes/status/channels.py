@@ -5,13 +5,13 @@ from collections import deque
 from collections.abc import Iterable
 from statistics import median
 
+from nodes.formats.times import DAY_NS
 from nodes.link import status as wire
 from nodes.link.status import ChannelVitals
 from nodes.status.records import ChannelState, ChannelStatus
 from pipeline.picking.conditioning import SUMMARY_SAMPLES
 from pipeline.records import NS_PER_S, ChannelId, Summary
 
-DAY_NS = 86_400 * NS_PER_S
 MOST_SPANS = 128
 """With more gaps than this in a day, the figures are of a shorter time."""
 RECENT_SUMMARIES = 30

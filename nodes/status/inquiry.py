@@ -22,7 +22,7 @@ def inquire(output: Path, node: str | None = None) -> Snapshot:
         return _only(boss, node) if node else boss
     own = [_of(path, path.name) for path in spools]
     has_boss = boss.taken_ns is not None or (output / "catalog.sqlite").exists()
-    if any(each.running for each in own) or (own and boss.taken_ns is None and not has_boss):
+    if any(each.running for each in own) or (own and not has_boss):
         return _merged(own, boss.troubles[:1] if has_boss and node is None else ())
     if node and boss.taken_ns is not None:
         return replace(only := _only(boss, node), troubles=tuple(dict.fromkeys((boss.troubles[0], *only.troubles))))

@@ -1,7 +1,7 @@
 """The boss's check of the stations' clocks. It goes by the store, so a restart forgets nothing."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ class _Located(msgspec.Struct):
 
 
 class RecentStore(Store):
-    """The reads that a check of the clocks needs."""
+    """A check of the clocks, and the reads that it needs."""
 
     def origins(self) -> list[Origin]:
         rows = self._sql.execute(
@@ -54,13 +54,18 @@ class RecentStore(Store):
                     found[index].append(np.array(times.split(","), np.int64))
         return {index: np.sort(np.concatenate(parts)) for index, parts in found.items()}
 
+    def wrong_clocks(self, origins: Sequence[Origin], window_ns: int, known: Collection[str] = ()) -> list[ClockFault]:
+        """`known` are the stations that the last check named."""
+        network, model = self.earth()
+        reach_s = min(REACH_S, REACH_WINDOWS * window_ns / NS_PER_S)
+        return clock_faults(network, model, origins, partial(self.onset_times, network), reach_s, known)
+
 
 class Timekeeper:
     def __init__(self, store_path: Path, window_ns: int, wait_s: float) -> None:
         self.due = True
         """There are events that no check has seen."""
-        self._path, self._wait_s = store_path, wait_s
-        self._reach_s = min(REACH_S, REACH_WINDOWS * window_ns / NS_PER_S)
+        self._path, self._window_ns, self._wait_s = store_path, window_ns, wait_s
         self._off: list[ClockFault] = []
         self._ahead: list[ClockFault] = []
         self._lags_s: deque[dict[str, float]] = deque(maxlen=AHEAD_LOOKS)
@@ -72,10 +77,7 @@ class Timekeeper:
     def check(self) -> list[ClockFault]:
         """Against the latest events. Blocks, and only reads, so any thread may call it."""
         with closing(RecentStore(self._path)) as store:
-            (network, model), known = store.earth(), [each.station for each in self._off]
-            return clock_faults(
-                network, model, store.origins(), partial(store.onset_times, network), self._reach_s, known
-            )
+            return store.wrong_clocks(store.origins(), self._window_ns, [each.station for each in self._off])
 
     async def run(self) -> None:
         while True:
