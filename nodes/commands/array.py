@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nodes.commands.options import Out, Overrides, Stations, topology_from_flags
+from nodes.commands.options import Out, Overrides, Stations, Waveforms, topology_from_flags
 
 log = logging.getLogger(__name__)
 
@@ -14,7 +14,7 @@ NAME = "main"
 
 
 def array(
-    waveforms: Annotated[list[str], typer.Argument(metavar="WAVEFORMS...", help="Files, folders or globs.")],
+    waveforms: Waveforms,
     out: Out,
     stations: Stations = None,
     model: Annotated[

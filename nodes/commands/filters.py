@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from nodes.formats.times import DAY_NS, parse_time_ns
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +39,6 @@ Labels = Annotated[
     list[str] | None, _flag("--label", "LABEL", "local (the default), blast, distant, noise or all. May be repeated.")
 ]
 
-_DAY_NS = 86_400 * 10**9
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
@@ -77,7 +77,7 @@ def _span(day: str | None, start: str | None, end: str | None) -> dict[str, int 
             raise InputError("--day takes the place of --start and --end; give one or the other")
         if not re.fullmatch(_DATE, day):
             raise InputError(f"--day {day}: not a date like 2024-05-17")
-        return {"start_ns": _time_ns("--day", day), "end_ns": _time_ns("--day", day) + _DAY_NS - 1}
+        return {"start_ns": _time_ns("--day", day), "end_ns": _time_ns("--day", day) + DAY_NS - 1}
     start_ns = None if start is None else _time_ns("--start", start)
     end_ns = None if end is None else _time_ns("--end", end) - 1
     if start_ns is not None and end_ns is not None and start_ns > end_ns:
@@ -86,8 +86,6 @@ def _span(day: str | None, start: str | None, end: str | None) -> dict[str, int 
 
 
 def _time_ns(flag: str, text: str) -> int:
-    from nodes.formats.times import parse_time_ns
-
     whole = re.sub(rf"^({_DATE}[T ]\d\d:\d\d)(?!:)", r"\1:00", f"{text}T00:00" if re.fullmatch(_DATE, text) else text)
     try:
         return parse_time_ns(whole)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from nodes.topology.schema import Topology
 
 TopologyFile = Annotated[Path, typer.Argument(metavar="TOPOLOGY", help="The YAML file that describes the network.")]
+Waveforms = Annotated[list[str], typer.Argument(metavar="WAVEFORMS...", help="Files, folders or globs.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Stations = Annotated[
     Path | None, typer.Option("--stations", metavar="FILE", help="StationXML, dataless SEED, FDSN text or CSV.")
@@ -43,6 +44,6 @@ def topology_from_flags(
         output=str(out),
         nodes={"local": NodeSettings(sources=(source,))} if waveforms else {},
     )
-    topology = with_overrides(topology, overrides or ())
+    topology = with_overrides(topology, overrides)
     name_idle_settings(topology)
     return topology

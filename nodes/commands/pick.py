@@ -2,18 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from nodes.commands.options import Out, Overrides, topology_from_flags
+from nodes.commands.options import Out, Overrides, Waveforms, topology_from_flags
 
 NEURAL_PROBABILITY = 0.3
 """Its authors' threshold for a pick that stands alone; the boss is given weaker ones too."""
 
 
 def pick(
-    waveforms: Annotated[list[str], typer.Argument(metavar="WAVEFORMS...", help="Files, folders or globs.")],
+    waveforms: Waveforms,
     out: Out,
     overrides: Overrides = None,
 ) -> None:
@@ -30,7 +27,7 @@ def pick(
 
     topology = topology_from_flags(None, None, out, overrides)
     settings, folder = topology.picker, Path(topology.output)
-    (source,) = pickable(settings, [Files(waveforms, ("*.*.*.*",))])
+    (source,) = pickable(settings, [Files(waveforms)])
     make_picker, sensors = picker_factory(settings), SensorPicks()
     picks: list[Pick] = []
     start_ns, end_ns = source.span_ns or (0, 1)

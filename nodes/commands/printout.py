@@ -24,28 +24,21 @@ def print_(
     overrides: Overrides = None,
 ) -> None:
     """Print each event of a catalogue as the 1981 ASP did. --set takes the `printout` keys."""
-    from contextlib import closing
-
     from msgspec.structs import replace
 
     from nodes.printout.stored import pages
-    from nodes.store.catalog import STORE_NAME, Store
+    from nodes.store.handover import reading
     from nodes.terminal import say
     from nodes.topology.loading import with_overrides
     from nodes.topology.presets import PRESETS
     from nodes.topology.printout import read_modes
     from nodes.topology.schema import Topology
 
-    path = folder / STORE_NAME
-    if not path.is_file() or not path.stat().st_size:
-        raise InputError(f"{folder}: no {STORE_NAME} there; name the output folder of a run")
     try:
         letters = read_modes(modes or "")
     except ValueError as error:
         raise InputError(f"--modes: {error}") from None
-    with closing(Store(path)) as store:
-        if not store.id:
-            raise InputError(f"{path}: holds no catalogue yet")
+    with reading(folder) as store:
         settings = with_overrides(Topology(printout=store.printout[0]), overrides).printout
         for each in overrides or ():
             if each.partition("=")[0].partition(".")[0].strip() not in ("printout", "preset"):

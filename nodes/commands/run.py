@@ -28,7 +28,7 @@ def run(
     from nodes.topology.loading import load_topology
 
     prepare()
-    topology = load_topology(topology_file, overrides or ())
+    topology = load_topology(topology_file, overrides)
     name_idle_settings(topology)
     if out is not None:
         topology = replace(topology, output=str(out.expanduser().absolute()))

@@ -35,7 +35,7 @@ def status(
     if not target.is_dir():
         from nodes.topology.loading import load_topology
 
-        topology = load_topology(target, overrides or ())
+        topology = load_topology(target, overrides)
         output, names = Path(topology.output), [BOSS, *topology.nodes]
         if node is not None and node not in names:
             raise InputError(f"--node {node}: no such node; choose from {', '.join(names)}")

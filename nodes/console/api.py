@@ -8,6 +8,7 @@ from starlette.routing import Route
 
 from nodes.console.answers import json_response
 from nodes.console.context import Console
+from nodes.console.event_fields import in_metres
 from nodes.console.queries import FILTERS, Parameter, number, read_query, selection_of, some_of, whole
 from nodes.formats.times import format_time
 from nodes.store.catalog import Store
@@ -44,7 +45,7 @@ async def network(request: Request) -> Response:
             latitude, longitude = frame.to_degrees(each.x_km, each.y_km)
             names = {"name": each.name, "network": each.network, "station": each.code}
             place = {"latitude": latitude, "longitude": longitude, "depth_km": each.depth_km}
-            stations.append(names | place | _metres(each.x_km, each.y_km, each.depth_km))
+            stations.append(names | place | in_metres(each.x_km, each.y_km, each.depth_km))
         centre = {"latitude": frame.latitude, "longitude": frame.longitude}
         return {"name": console.name, "local": frame.local, **centre, "stations": stations}
 
@@ -73,12 +74,8 @@ def _event(row: tuple[Any, ...]) -> dict[str, object]:
     fields = dict(zip(_COLUMNS, row, strict=True))
     fields["time"], fields["updated"] = format_time(fields.pop("time_ns")), format_time(fields.pop("stored_ns"))
     fields["reviewed"] = bool(fields["reviewed"])
-    place = _metres(fields.pop("x_km"), fields.pop("y_km"), fields["depth_km"])
+    place = in_metres(fields.pop("x_km"), fields.pop("y_km"), fields["depth_km"])
     return fields | place
-
-
-def _metres(x_km: float, y_km: float, depth_km: float) -> dict[str, float]:
-    return {"x_m": 1000 * x_km, "y_m": 1000 * y_km, "z_m": 0.0 - 1000 * depth_km}
 
 
 routes = [Route("/api/v1/network", network), Route("/api/v1/events", events), Route("/api/v1/status", status)]

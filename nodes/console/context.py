@@ -5,7 +5,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
@@ -73,7 +73,8 @@ def _connection(path: Path, writable: bool) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", timeout=60, uri=True)
 
 
-def _cursor(store: Store) -> tuple[str, int]:
+def cursor_of(store: Store) -> tuple[str, int]:
+    """The store's id, and a number that rises with each revision."""
     return store.id, store._one("SELECT max(rowid) FROM revisions") or 0
 
 
@@ -128,11 +129,11 @@ class Console:
             return self._status
 
     async def cursor(self) -> tuple[str, int] | None:
-        """The store's id, and a number that rises with each revision. None while there is no store to read."""
+        """None while there is no store to read."""
         async with self._looking:
             if trio.current_time() >= self._cursor_due_s:
                 try:
-                    self._cursor = await self.read(_cursor)
+                    self._cursor = await self.read(cursor_of)
                 except (Refused, InputError, sqlite3.DatabaseError):
                     self._cursor = None
                 self._cursor_due_s = trio.current_time() + CURSOR_FRESH_S
@@ -160,8 +161,7 @@ class Console:
                     self._exporter = None
                     return
                 self._export_due = False
-            with suppress(InputError), ExitStack() as held:
-                held.enter_context(claim_output(self.folder))  # refused while a run has the folder
+            with suppress(InputError), claim_output(self.folder):  # refused while a run has the folder
                 try:
                     export(self.folder)
                 except Exception as error:

@@ -103,8 +103,6 @@ async def _answer(request: Request, work: Callable[[Store, Event], object]) -> R
 
 async def _write(request: Request, work: Callable[[Store, Event], object]) -> Response:
     console: Console = request.app.state.console
-    if not console.writable:
-        raise Refused(403, "the output folder is read-only, so no edit can be stored")
 
     def write(store: Store, event: Event) -> object:
         answer = work(store, event)

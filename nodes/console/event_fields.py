@@ -30,7 +30,7 @@ def describe(store: Store, event: Event) -> dict[str, object]:
         "time": format_time(origin.time_ns),
         "updated": next(each["time"] for each in history if each["revision"] == event.revision),
         **{name: getattr(origin, name) for name in _OF_THE_ORIGIN},
-        **{"x_m": 1000 * origin.x_km, "y_m": 1000 * origin.y_km, "z_m": 0.0 - 1000 * origin.depth_km},
+        **in_metres(origin.x_km, origin.y_km, origin.depth_km),
         "magnitude": size.magnitude.value if size and size.magnitude else None,
         "magnitude_type": size.preferred if size else None,
         **dict.fromkeys(("ml", "md", "mw")),
@@ -40,6 +40,10 @@ def describe(store: Store, event: Event) -> dict[str, object]:
         "arrivals": [_arrival(each) for each in origin.arrivals],
         "history": history,
     }
+
+
+def in_metres(x_km: float, y_km: float, depth_km: float) -> dict[str, float]:
+    return {"x_m": 1000 * x_km, "y_m": 1000 * y_km, "z_m": 0.0 - 1000 * depth_km}  # never -0.0
 
 
 def _arrival(arrival: Arrival) -> dict[str, object]:

@@ -10,6 +10,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from nodes.console.answers import Refused, json_response
+from nodes.console.context import cursor_of
 from nodes.store.catalog import Store
 from nodes.store.selection import Selection, select
 from pipeline.records import END_OF_TIME_NS
@@ -49,14 +50,14 @@ async def _catalog(request: Request) -> Response:
 def _changes(store: Store, after: int) -> dict[str, object]:
     sql = store._sql
     # The cursor is read first, so what is stored meanwhile comes twice rather than never.
-    (cursor,) = sql.execute("SELECT coalesce(max(rowid), 0) FROM revisions").fetchone()
+    store_id, cursor = cursor_of(store)
     where = f"event_id IN (SELECT event_id FROM revisions WHERE rowid > {after})" if after else "status != 'withdrawn'"
     # SQLite writes the JSON: twice as fast as Python, and other requests are answered meanwhile.
     arrays = ", ".join(f"CAST(json_group_array({each}) AS BLOB)" for each in _COLUMNS.values())
     columns = sql.execute(f"SELECT {arrays} FROM events WHERE {where}").fetchone()
     reviewed = [name for (name,) in sql.execute(f"SELECT event_id FROM events WHERE reviewed AND {where}")]
     return {
-        "store": store.id,
+        "store": store_id,
         "cursor": cursor,
         "catalogued_ms": _catalogued_ms(store),
         "columns": dict(zip(_COLUMNS, map(msgspec.Raw, columns), strict=True)),

@@ -1,1 +1,1 @@
-"""What `asp invert` reads, writes and revises."""
+"""What `asp invert` reads, writes and revises. `asp locate` reads its events the same way."""

@@ -11,7 +11,7 @@ from pipeline.earth.model import VelocityModel
 from pipeline.inversion.joint import WELL_RESOLVED, Inversion
 from pipeline.records import PHASES, Origin
 
-_COLOURS = "#D55E00", "#009E73"  # of P and S, as in the other plots
+_COLOURS = "#D55E00", "#009E73"  # of P and S, as in the plot of `asp tune`
 _STAGES = ("before", "0.65"), ("after", "#0072B2")
 
 

@@ -126,7 +126,8 @@ def _timed(change: PickChange, old: Pick | None, origin: Origin, network: Networ
         return old
     last_ns = max(abs(each.pick.time_ns - origin.time_ns) for each in origin.arrivals)
     if abs(time_ns - origin.time_ns) > REACH * max(last_ns, _crossing_ns(origin, network, last_ns)):
-        raise BadEdit(f"{change} is {(time_ns - origin.time_ns) / NS_PER_S:+.6g} s from the origin: too far to be its")
+        lapse_s = (time_ns - origin.time_ns) / NS_PER_S
+        raise BadEdit(f"{change} is {lapse_s:+.6g} s from the origin: too far to belong to this event")
     if not str(change.codes).isprintable() or network.find(change.codes, time_ns) is None:
         raise BadEdit(f"{str(change.codes)!r} is no channel of a station of this catalogue")
     if old:
