@@ -1,19 +1,17 @@
 """A cataloguer at work in a thread: what the front and the revision of the past both do."""
 
 from collections.abc import AsyncIterator, Callable, Iterator
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import trio
 
 from nodes.link.messages import START_OF_TIME_NS
 from nodes.store.catalog import Store
+from pipeline.processor import Processor
 from pipeline.records import Event, Findings, Report
 
-if TYPE_CHECKING:
-    from pipeline.processor import Processor
-
 Result = TypeVar("Result")
-MakeCataloguer = Callable[[int | None], "Processor"]
+MakeCataloguer = Callable[[int | None], Processor]
 """Takes the time to resume at."""
 
 REPORTS_A_SLICE = 5_000
@@ -37,7 +35,7 @@ async def aside(work: Callable[..., Result], *arguments: object) -> Result:
 
 
 class Telling:
-    def __init__(self, store: Store, cataloguer: "Processor", resume_ns: int | None) -> None:
+    def __init__(self, store: Store, cataloguer: Processor, resume_ns: int | None) -> None:
         self.cataloguer, self._store = cataloguer, store
         self.read_ns = START_OF_TIME_NS if resume_ns is None else resume_ns - cataloguer.memory_ns
         """The store has been read up to here."""

@@ -4,7 +4,6 @@ import logging
 import math
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import trio
 
@@ -20,12 +19,8 @@ from nodes.waveforms.courier import Courier
 from nodes.waveforms.marked import unplanned_marks
 from nodes.waveforms.progress import FLAT_OUT, NO_LINK, TIMELY, Front
 from nodes.waveforms.shelf import Shelf
-from pipeline.earth.model import VelocityModel
-from pipeline.earth.stations import Network
+from nodes.waveforms.spans import Spans
 from pipeline.records import END_OF_TIME_NS, ChannelId, Event, Summary
-
-if TYPE_CHECKING:
-    from nodes.waveforms.spans import Spans
 
 _log = logging.getLogger(__name__)
 
@@ -140,7 +135,8 @@ class Fetcher:
 
     async def _plan(self) -> None:
         """Follows the revisions in the store, from the first that no plan has seen."""
-        self._spans = spans = self._spans or await trio.to_thread.run_sync(self._make_spans, *self._store.earth())
+        methods = self._topology.associator, self._topology.picker.distant
+        self._spans = spans = self._spans or await trio.to_thread.run_sync(Spans, *self._store.earth(), *methods)
         while True:
             self._revised = trio.Event()
             briefs, through = self._store.unplanned(REVISIONS_A_PLAN)
@@ -177,12 +173,7 @@ class Fetcher:
                 await self._commit(changes, through)
         self._marked = marked
 
-    def _make_spans(self, network: Network, model: VelocityModel) -> "Spans":
-        from nodes.waveforms.spans import Spans  # slow to import
-
-        return Spans(network, model, self._topology.associator, self._topology.picker.distant)
-
-    async def _plan_some(self, spans: "Spans", briefs: list[Brief], through: int) -> None:
+    async def _plan_some(self, spans: Spans, briefs: list[Brief], through: int) -> None:
         self._planned = False
         final = [brief for brief in briefs if brief.status == "final"]
         wanted_ns = await trio.to_thread.run_sync(lambda: {brief.event_id: spans.of(brief) for brief in final})
