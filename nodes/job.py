@@ -48,18 +48,13 @@ class Job(Struct, frozen=True):
         return [each for each in (self.listener, self.web) if each >= 0]
 
     @property
-    def on_files(self) -> bool:
-        """And flat out, so that speed counts for more than memory."""
-        return not (self.topology.timely or self.topology.simulator)
-
-    @property
     def who(self) -> str:
         return "the boss" if self.name == BOSS else f"node {self.name}"
 
 
 def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
     """Block until the job is over. SIGINT, SIGTERM and any stir on the lifeline stop it cleanly."""
-    prepare_heap(job.on_files)
+    prepare_heap(job.topology.on_files)
     import trio
 
     beat = launcher.beat if launcher else lambda: notify("WATCHDOG=1")
@@ -110,7 +105,7 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
     # trio puts these back when the first signal has come, so an impatient second one cannot cut the last writes short.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if not (launcher and job.name == BOSS and job.on_files and job.together):  # one that crashed goes on alone
+    if not (launcher and job.name == BOSS and job.topology.on_files and job.together):  # one that crashed goes on alone
         return trio.run(supervised, None)
     import nodes.boss.remote  # noqa: F401 (once, for both processes)
     from nodes.boss.partner import partnered

@@ -70,10 +70,10 @@ async def run_boss(
             raise InputError("picker.lowest_hz: it is above all that the channels of any node can show")
         roster.enrol(hello for _, hello in heard)
         with closing(open_store(topology, network, model, roster.hellos.values())) as store:
-            if partner:  # then the nodes are at hand, to read again what a power cut may take
+            if nearby := together and topology.on_files:  # the nodes can then read again what a power cut may take
                 store.relax()
             _announce(store, topology, roster)
-            staff = Staff(topology, store, endpoint, roster, _window_ns(topology, *store.earth()), partner)
+            staff = Staff(topology, store, endpoint, roster, _window_ns(topology, *store.earth()), partner, nearby)
             staff.display.listeners.append(feed.publish)
             staff.reception.handle(heard)
             try:

@@ -48,6 +48,7 @@ class Staff:
         roster: Roster,
         window_ns: int,
         partner: Partner | None,
+        nearby: bool,
     ) -> None:
         self._partner = partner
         self._topology, self._store, self._roster, self._window_ns = topology, store, roster, window_ns
@@ -62,7 +63,7 @@ class Staff:
         self._revising = Revising(store, make, window_ns, self._front.turn, self.display, self.faults)
         self.reception = Reception(endpoint, store, topology, roster, horizon, self._front)
         self.reception.show_bearings = self.display.detected
-        self.fetcher = Fetcher(topology, store, self.reception, nearby=partner is not None)
+        self.fetcher = Fetcher(topology, store, self.reception, nearby)
         self.board = Board(topology, store, self.reception, horizon, self.faults, self.fetcher.statistics)
         self.reception.listeners += [self.fetcher.hear, self.board.hear]
         self.display.listeners += [self.fetcher.notice, self.board.notice]

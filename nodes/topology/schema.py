@@ -146,6 +146,11 @@ class Topology(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return any(isinstance(source, LiveSettings) or source.speed for source in self.sources)
 
     @property
+    def on_files(self) -> bool:
+        """And flat out, so that speed counts for more than memory."""
+        return not (self.timely or self.simulator)
+
+    @property
     def stations_name(self) -> str:
         """Where the stations come from, for messages."""
         return self.stations or ("the simulator's layout" if self.simulator else "the waveform headers")
