@@ -21,13 +21,17 @@ MOST_NODES = 8
 """Each node indexes every file, and one boss must keep up with them all."""
 
 
+def count_cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def spread(topology: Topology, cores: int | None = None) -> Topology:
     """A large job with one files source, dealt out by whole sensors. One core is left to the boss."""
-    sources = [source for node in topology.nodes.values() for source in node.sources]
+    sources = topology.sources
     if len(sources) != 1 or not isinstance(source := sources[0], FilesSource):
         return topology
-    cores = cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-    most = min(cores - 1, MOST_NODES)
+    most = min((cores or count_cores()) - 1, MOST_NODES)
     count = min(most, sum(_sizes(source.path)) // BYTES_A_NODE) if most > 1 else 1
     # The store knows its nodes by name and share, so the same files are dealt as before, whatever the cores are now.
     if (stored := _stored_inputs(Path(topology.output))) and len(stored) != max(count, 1):

@@ -134,8 +134,7 @@ def _conclude(topology: Topology, store: Store, staff: Staff, roster: Roster) ->
     if topology.arrays:
         say(f"{counted(store.count_bearings(), 'array detection')}, in detections.csv")
     say(closing_summary(store.count_events(), Path(topology.output)))
-    sources = [source for node in topology.nodes.values() for source in node.sources]
-    if finished and topology.simulator and all(isinstance(source, SimulatorSource) for source in sources):
+    if finished and topology.simulator and all(isinstance(source, SimulatorSource) for source in topology.sources):
         from pipeline.simulation.scoring import compare
         from pipeline.simulation.survey import Survey
 

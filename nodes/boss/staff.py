@@ -144,6 +144,5 @@ def _horizon(topology: Topology, store: Store) -> Horizon:
         name: START_OF_TIME_NS if node.live else stored.get(name, START_OF_TIME_NS)
         for name, node in topology.nodes.items()
     }
-    sources = [source for node in topology.nodes.values() for source in node.sources]
-    speeds = [source.speed if isinstance(source, RecordedSettings) else 1.0 for source in sources]
+    speeds = [source.speed if isinstance(source, RecordedSettings) else 1.0 for source in topology.sources]
     return Horizon(marks_ns, topology.boss.wait_s if topology.timely else None, min(filter(None, speeds), default=1.0))

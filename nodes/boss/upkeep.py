@@ -9,10 +9,11 @@ from pathlib import Path
 import trio
 
 from nodes.database import WriteFailed
+from nodes.formats.times import DAY_NS
 from nodes.store.catalog import Store
 from nodes.store.folder import export
 from pipeline.association.scales import MEMORY_WINDOWS
-from pipeline.records import NS_PER_S, Event
+from pipeline.records import Event
 
 _log = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ async def prune(store: Store, keep_days: float, window_ns: int) -> None:
     while True:
         await trio.sleep(PRUNE_EVERY_S)
         if (catalogued_ns := store.catalogued_ns) is not None:
-            revisable_ns = min(catalogued_ns, time.time_ns()) - round(keep_days * 86400 * NS_PER_S)
+            revisable_ns = min(catalogued_ns, time.time_ns()) - round(keep_days * DAY_NS)
             revisable_ns = min([revisable_ns, *store.late()])
             while store.prune(revisable_ns, KEPT_WINDOWS * window_ns, PRUNE_REPORTS):  # noqa: ASYNC110
                 await trio.sleep(0.1)

@@ -44,7 +44,7 @@ def fill_store(topology: Topology, dealt: Topology, address: str, chunk_s: float
 
     An ordinary run of that then fetches the cut-outs and writes the result files. Raises `InputError`.
     """
-    source, *others = (each for node in topology.nodes.values() for each in node.sources)
+    source, *others = topology.sources
     if others or not isinstance(source, FilesSource) or source.speed:
         raise InputError("--scheduler takes the waveforms of the command line alone, flat out; set no `nodes`")
     if topology.arrays:

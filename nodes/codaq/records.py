@@ -9,13 +9,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pipeline.earth.model import VelocityModel
-from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import Network
 from pipeline.measuring.amplitudes import Meter
 from pipeline.measuring.levels import CELL_SAMPLES
 from pipeline.records import NS_PER_S, PHASES, ChannelId, Event, Floats, Origin, Packet
 from pipeline.source.coda_q import Record
-from pipeline.source.timetable import TIME_SHARE
+from pipeline.source.timetable import TIME_SHARE, due_s
 
 FLAT_SAMPLES = 32
 """So many equal samples are a filled gap or a stuck digitiser."""
@@ -34,10 +33,7 @@ class Schedule:
 
     def travel_s(self, origin: Origin) -> Floats:
         """Of P and S by station: as picked, or else as the model has them."""
-        x_km, y_km, depths_km = self._network.positions_km.T
-        ranges_km = np.hypot(x_km - origin.x_km, y_km - origin.y_km)
-        rays = [trace_rays(self._model, phase, ranges_km, origin.depth_km, depths_km) for phase in PHASES]
-        times_s = np.column_stack([each.time_s for each in rays]) + self._network.corrections_s
+        times_s = due_s(origin, self._network, self._model)
         for pick in (each.pick for each in origin.arrivals if each.weight > 0):
             if (station := self._network.find(pick.channel, pick.time_ns)) is not None:
                 times_s[station, PHASES.index(pick.phase)] = (pick.time_ns - origin.time_ns) / NS_PER_S

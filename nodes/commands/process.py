@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from nodes.commands.options import Model, Out, Overrides, Stations, topology_from_flags
+from nodes.commands.options import Model, Out, Overrides, Stations, Waveforms, topology_from_flags
 from pipeline.errors import InputError
 
 
 def process(
-    waveforms: Annotated[list[str], typer.Argument(metavar="WAVEFORMS...", help="Files, folders or globs.")],
+    waveforms: Waveforms,
     out: Out,
     stations: Stations = None,
     model: Model = None,

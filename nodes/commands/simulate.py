@@ -1,6 +1,5 @@
 """`asp simulate`: a topology's simulated survey, written to files."""
 
-import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -46,6 +45,7 @@ def simulate(path: TopologyFile, out: Out, overrides: Overrides = None) -> None:
 
 def _make_room(out: Path, topology: "Topology", source: "Simulator") -> None:
     """Only an earlier simulation is replaced, and then wholly, so that two never mix."""
+    from nodes.formats.miniseed import file_stem
     from nodes.listing import listing
 
     written = [out / name for name in ("stations.csv", "stations.xml", "model.csv", "reference")]
@@ -55,7 +55,7 @@ def _make_room(out: Path, topology: "Topology", source: "Simulator") -> None:
     mark, waveforms = out / _MARK, sorted((out / "waveforms").glob("*"))
     if mark.is_file():
         channels = mark.read_text(encoding="utf-8", errors="replace").splitlines()
-        earlier = {re.sub(r"[^\w.-]", "_", each) for each in channels}  # as `write_packets` names their files
+        earlier = set(map(file_stem, channels))
         foreign = [file for file in waveforms if file.stem not in earlier]
     else:
         foreign = [file for file in written if file.exists()] + waveforms

@@ -8,12 +8,12 @@ from msgspec.structs import asdict
 from nodes.console.event_fields import describe
 from nodes.store.catalog import Methods, Store
 from pipeline.earth.model import VelocityModel
-from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import Network
-from pipeline.records import PHASES, Event, Floats, Origin
+from pipeline.records import PHASES, Event, Origin
 from pipeline.sizes import Size, Spectrum
 from pipeline.source.fitting import GRID_BEYOND, log_shape
 from pipeline.source.mechanism import LEGIBLE, compression
+from pipeline.source.timetable import due_s
 
 OUTLINE_POINTS = 49
 
@@ -67,14 +67,6 @@ def outline_m(origin: Origin) -> list[list[float]]:
     semi_axes_m = 1000 * origin.horizontal_error_km * lengths / lengths[0]
     outline: list[list[float]] = (directions * semi_axes_m @ [np.cos(turn), np.sin(turn)]).tolist()
     return outline
-
-
-def due_s(origin: Origin, network: Network, model: VelocityModel) -> Floats:
-    """A row of predicted P and S times after the origin for each station, corrections included."""
-    x_km, y_km, depths_km = network.positions_km.T
-    distances_km = np.hypot(x_km - origin.x_km, y_km - origin.y_km)
-    travel_s = [trace_rays(model, phase, distances_km, origin.depth_km, depths_km).time_s for phase in PHASES]
-    return np.array(travel_s).T + network.corrections_s
 
 
 def _stations(origin: Origin, network: Network, model: VelocityModel) -> list[dict[str, object]]:

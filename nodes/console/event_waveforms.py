@@ -12,7 +12,6 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from nodes.console.answers import Refused
-from nodes.console.event_view import due_s
 from nodes.store.catalog import Store
 from nodes.waveforms import CUTOUTS
 from nodes.waveforms.shelf import file_name, read_cutout
@@ -20,6 +19,7 @@ from pipeline.compiled import compiled
 from pipeline.earth.stations import Network
 from pipeline.measuring.butterworth import section as butterworth
 from pipeline.records import NS_PER_S, PHASES, ChannelId, Event, Floats, Packet, Phase
+from pipeline.source.timetable import due_s
 
 FULL_SCALE = 1000
 """Each trace is sent in whole numbers up to this, which is finer than any screen."""

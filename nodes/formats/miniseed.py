@@ -189,6 +189,10 @@ def _next_header(content: memoryview, start: int, end: int) -> int | None:
     return None
 
 
+def file_stem(codes: str) -> str:
+    return re.sub(r"[^\w.-]", "_", codes)
+
+
 def write_packets(packets: Iterable[Packet], folder: Path) -> None:
     """A file for each channel, replacing any of that name. Holds little, and no file open between writes."""
     held: dict[ChannelId, list[Packet]] = {}
@@ -196,7 +200,7 @@ def write_packets(packets: Iterable[Packet], folder: Path) -> None:
 
     def flush(channel: ChannelId) -> None:
         run = held.pop(channel)
-        path = folder / (re.sub(r"[^\w.-]", "_", str(channel)) + ".mseed")
+        path = folder / f"{file_stem(str(channel))}.mseed"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with path.open("ab" if channel in begun else "wb") as file:

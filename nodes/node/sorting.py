@@ -10,7 +10,7 @@ from itertools import chain
 from types import MappingProxyType
 from typing import NamedTuple
 
-from nodes.formats.times import format_time
+from nodes.formats.times import DAY_NS, format_time
 from nodes.node.counts import CrewStatistics, WorkerStatistics
 from nodes.node.history import History, alike, count_before, part
 from nodes.node.lane import Lane
@@ -19,12 +19,11 @@ from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet, Tick
 
 _log = logging.getLogger(__name__)
 
-_DAY_NS = 86_400 * NS_PER_S
 GPS_EPOCH_NS = 315_964_800 * NS_PER_S
 """1980-01-06. A recorder that has no fix yet dates its packets from 1970 or from here."""
 CLOCK_SET_NS, LAST_DATE_NS = 1_735_689_600 * NS_PER_S, 4_102_444_800 * NS_PER_S
 """A node's clock that says less than 2025 was never set. Packets are then believed until 2100."""
-AHEAD_NS, BEHIND_NS = 366 * _DAY_NS, 28 * _DAY_NS
+AHEAD_NS, BEHIND_NS = 366 * DAY_NS, 28 * DAY_NS
 """How far a packet may be beyond the node's clock, and before its sensor's time."""
 MOST_LANES = 4
 FEW_SAMPLES = 256

@@ -46,7 +46,7 @@ def protect_inputs(topology: Topology, *others: Path) -> None:
         if Path(given).exists() and any(path.samefile(given) for path in outputs):
             raise InputError(f"{given}: the results would replace this input; choose another output folder")
     cutouts = Path(topology.output, CUTOUTS).resolve()
-    for source in (each for node in topology.nodes.values() for each in node.sources):
+    for source in topology.sources:
         paths = [source.path] if isinstance(source, FolderSource) else []
         for given in source.path if isinstance(source, FilesSource) else paths:
             if Path(given).resolve().is_relative_to(cutouts):

@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from nodes.link.messages import ArrayPlan, Feed
-from nodes.sources.selection import selected
+from nodes.sources.selection import glob_parts, selected
 from nodes.topology.coverage import is_given, places
 from nodes.topology.schema import LiveSettings, NodeSettings, RecordedSettings, Topology
 from pipeline.array.members import FEWEST, is_vertical, layout_fault
@@ -85,7 +85,7 @@ def _listed(network: Network, globs: Sequence[str]) -> Iterator[tuple[ChannelId,
     """The channels that the station file leads one to expect, the latest epoch last. What it omits, a glob may say."""
     found = []
     for glob in globs:
-        code, _, location, channel = ("" if part == "--" else part for part in glob.upper().split("."))
+        code, _, location, channel = glob_parts(glob)
         for index, station in enumerate(network.stations):
             for part in station.components or [Component(location, channel)]:
                 each = ChannelId(station.network or code, station.code, part.location, part.channel)

@@ -12,6 +12,7 @@ from logging.handlers import QueueHandler
 from typing import Any, TypeVar
 
 from nodes.compiling import take_turns
+from nodes.spreading import count_cores
 from nodes.terminal import progress
 
 Result = TypeVar("Result")
@@ -28,9 +29,8 @@ _done: Any = None  # in a child: the shared sum of the tasks' shares
 class Pool:
     def __init__(self, tasks: int) -> None:
         context = multiprocessing.get_context("spawn")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self._done, self._log = context.Value("d"), context.SimpleQueue()
-        count = min(cores, tasks, MOST_PROCESSES)
+        count = min(count_cores(), tasks, MOST_PROCESSES)
         self.executor = ProcessPoolExecutor(count, context, _begin, (self._done, self._log))
 
     def run(self, label: str, tasks: Sequence[Callable[[Advance], Result]]) -> list[Result]:

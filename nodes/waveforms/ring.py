@@ -16,16 +16,16 @@ import msgspec
 from msgspec import Struct
 
 from nodes.formats.packing import pack
+from nodes.formats.times import DAY_NS
 from nodes.link.messages import START_OF_TIME_NS
 from nodes.waveforms import OWN_PREFIX
 from nodes.waveforms.dayfile import DayFile
 from nodes.waveforms.shelf import file_name
 from nodes.waveforms.trimming import joined, trimmed
-from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet
+from pipeline.records import END_OF_TIME_NS, ChannelId, Packet
 
 _log = logging.getLogger(__name__)
 
-DAY_NS = 86_400 * NS_PER_S
 KEPT_SHARE = 0.5
 """Of its size, what a full ring keeps at least when it makes room. More would mean more copying within a day."""
 FORGET_AFTER_S = 3600.0

@@ -20,7 +20,7 @@ from pipeline.array.settings import ArraySettings
 from pipeline.array.traces import Traces, bridge_spikes, prepare
 from pipeline.earth.model import VelocityModel
 from pipeline.errors import InputError
-from pipeline.figures import rounded
+from pipeline.figures import rounded, significant
 from pipeline.picking.conditioning import QUIET_FLAT_SAMPLES, Block, Run, sample_index
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, Bearing, ChannelId, Floats
 
@@ -214,14 +214,14 @@ class ArrayStation:
             self._grid.time_ns(arrival.onset),
             self.name,
             round(wave.back_azimuth_deg, 2) % 360,
-            _rounded(wave.slowness_s_km),
-            _rounded(arrival.snr),
+            significant(wave.slowness_s_km),
+            significant(arrival.snr),
             "S" if wave.slowness_s_km >= self.plan.s_slowness else "P",
-            _rounded(wave.back_azimuth_error_deg),
-            _rounded(wave.slowness_error_s_km),
-            _rounded(wave.frequency_hz),
+            significant(wave.back_azimuth_error_deg),
+            significant(wave.slowness_error_s_km),
+            significant(wave.frequency_hz),
             round(wave.coherence, 3),
-            _rounded(wave.amplitude),
+            significant(wave.amplitude),
             wave.sensors,
             tuple(map(str, opposed)),
         )
@@ -230,7 +230,3 @@ class ArrayStation:
         if (channel, trouble) not in self._named:
             self._named.add((channel, trouble))
             _log.warning("array %s: %s %s", self.name, channel, trouble)
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.earth.response import Calibration, Response
 from pipeline.earth.stations import STEEP_DEG
+from pipeline.figures import significant
 from pipeline.measuring.spectrometer import Spectrometer
 from pipeline.picking.conditioning import Block, Run, sample_index
 from pipeline.picking.picker import Detection, Picker, PickerFactory
@@ -196,19 +197,15 @@ class _Track:
         return Onset(
             channel,
             self._time_ns(found.row, found.index) - round(round(found.early_samples, 2) * NS_PER_S / self._rate_hz),
-            _rounded(found.sigma_samples / self._rate_hz),
-            _rounded(found.strength),
+            significant(found.sigma_samples / self._rate_hz),
+            significant(found.strength),
             round(found.s_lean, 2),
             round(found.first_motion, 2),
-            _rounded(found.amplitude),
-            _rounded(found.frequency_hz),
+            significant(found.amplitude),
+            significant(found.frequency_hz),
             found.shape,
             round(found.crowding, 1),
             vertical.channel if vertical and found.row and found.first_motion else "",
             found.phase,
             found.worker,
         )
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")

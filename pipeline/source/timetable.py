@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from pipeline.earth.model import VelocityModel
+from pipeline.earth.model import Rays, VelocityModel
 from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import Network
 from pipeline.records import NS_PER_S, PHASES, Arrival, Floats, Ints, Origin
@@ -49,6 +49,18 @@ class Timetable(NamedTuple):
     """The arrivals that have a say, with their stations."""
 
 
+def due_s(origin: Origin, network: Network, model: VelocityModel) -> Floats:
+    """A row of predicted P and S times after the origin for each station, corrections included."""
+    return np.column_stack([each.time_s for each in _rays(origin, network, model)[1]]) + network.corrections_s
+
+
+def _rays(origin: Origin, network: Network, model: VelocityModel) -> tuple[Floats, list[Rays]]:
+    """Each station's epicentral distance, and the rays of each phase."""
+    east_km, north_km, depths_km = network.positions_km.T
+    ranges_km = np.hypot(east_km - origin.x_km, north_km - origin.y_km)
+    return ranges_km, [trace_rays(model, phase, ranges_km, origin.depth_km, depths_km) for phase in PHASES]
+
+
 def timetables(seen: Observations) -> list[Timetable]:
     """The event's own first."""
     origins = [seen.origin, *(each for each in seen.others if each is not seen.origin)]
@@ -56,9 +68,7 @@ def timetables(seen: Observations) -> list[Timetable]:
 
 
 def _timetable(origin: Origin, network: Network, model: VelocityModel) -> Timetable:
-    east_km, north_km, depths_km = network.positions_km.T
-    ranges_km = np.hypot(east_km - origin.x_km, north_km - origin.y_km)
-    p, s = (trace_rays(model, phase, ranges_km, origin.depth_km, depths_km) for phase in PHASES)
+    ranges_km, (p, s) = _rays(origin, network, model)
     travel_s = np.column_stack([p.time_s, s.time_s])
     due_ns = (travel_s + network.corrections_s) * NS_PER_S
     times_ns = np.rint(np.stack([due_ns, TIME_SHARE * np.abs(due_ns)], axis=-1)).astype(np.int64)

@@ -14,7 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from obspy.clients.filesystem.sds import Client
 
-from nodes.waveforms.ring import DAY_NS, Ring
+from nodes.formats.times import DAY_NS
+from nodes.waveforms.ring import Ring
 from nodes.waveforms.trimming import cut_runs
 from pipeline.records import ChannelId, Packet
 
