@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from nodes.formats.times import DAY_NS, parse_time_ns
+from nodes.formats.times import DAY_NS, parse_typed_ns
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,9 +86,8 @@ def _span(day: str | None, start: str | None, end: str | None) -> dict[str, int 
 
 
 def _time_ns(flag: str, text: str) -> int:
-    whole = re.sub(rf"^({_DATE}[T ]\d\d:\d\d)(?!:)", r"\1:00", f"{text}T00:00" if re.fullmatch(_DATE, text) else text)
     try:
-        return parse_time_ns(whole)
+        return parse_typed_ns(text)
     except ValueError:
         raise InputError(f"{flag} {text}: not a date or time like 2024-05-17 or 2024-05-17T08:30:12") from None
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 from starlette.requests import Request
 
 from nodes.console.answers import Refused
-from nodes.formats.times import parse_time_ns
+from nodes.formats.times import parse_typed_ns
 from nodes.store.selection import Order, Selection
 from pipeline.records import END_OF_TIME_NS
 
@@ -63,12 +63,10 @@ def some_of(options: Sequence[str]) -> Kind:
 
 def _time_ns(text: str) -> int:
     text = re.sub(r"(T[\d:.]+) (?=\d\d)", r"\1+", text)  # a bare + in a URL arrives as a space
-    text = re.sub(r"^(\d{4}-\d\d-\d\d)Z?$", r"\1T00:00:00", text)
-    text = re.sub(r"^(.{10}[T ]\d\d:\d\d)(?!:)", r"\1:00", text)
     if re.match(r"\d{4}-", text) and not 1678 <= (year := int(text[:4])) <= 2261:
-        parse_time_ns(f"2000{text[4:]}")  # clients write the years 1 and 9999 for "no bound"
+        parse_typed_ns(f"2000{text[4:]}")  # clients write the years 1 and 9999 for "no bound"
         return END_OF_TIME_NS if year > 2000 else -END_OF_TIME_NS
-    return parse_time_ns(text)
+    return parse_typed_ns(text)
 
 
 TIME = Kind("dateTime", "a time such as 2024-05-31 or 2024-05-31T12:00:00.5", _time_ns)

@@ -25,6 +25,12 @@ def parse_time_ns(text: str) -> int:
     return time_ns
 
 
+def parse_typed_ns(text: str) -> int:
+    """As people type a bound: the seconds, or the whole time of day, may be left off. Raises ValueError."""
+    text = re.sub(r"^(\d{4}-\d\d-\d\d)Z?$", r"\1T00:00", text)
+    return parse_time_ns(re.sub(r"^(.{10}[T ]\d\d:\d\d)(?!:)", r"\1:00", text))
+
+
 @lru_cache(maxsize=64)  # neighbouring rows of a table share their minute
 def _minute_s(day: str, minute: str, zone: str) -> int:
     return (datetime.fromisoformat(f"{day}T{minute}{zone.upper() or 'Z'}") - _EPOCH) // timedelta(seconds=1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec import Struct
 
-from nodes.formats.times import parse_time_ns
+from nodes.formats.times import parse_typed_ns
 from nodes.link.messages import START_OF_TIME_NS
 from nodes.listing import listing
 from nodes.pickers import load_model, picker_factory
@@ -72,7 +72,7 @@ def parse_wish(
 
 def _time(flag: str, text: str | None, default_ns: int) -> int:
     try:
-        return default_ns if text is None else parse_time_ns(text)
+        return default_ns if text is None else parse_typed_ns(text)
     except ValueError:
         raise InputError(f"{flag} {text}: not a time like 2024-05-17T08:30:12.345Z") from None
 

@@ -167,6 +167,7 @@ def test_a_methods_own_keys_multiply_only_its_own_rows(case):
         ({"plot": "NOWHERE"}, "no such channel"),
         ({"plot_start": "noon"}, "--plot-start noon"),
         ({"plot_start": "2026-01-01T00:00:00"}, "the data is from 2025"),
+        ({"plot_start": "2026-01-01T08:30"}, "the data is from 2025"),
         ({"plot_start": "2025-01-01T00:00:10", "plot_end": "2025-01-01T00:00:05"}, "must be after"),
         ({"plot_start": "2025-01-01T00:00:10", "plot_end": "2025-01-01T00:00:10.01"}, "a plot takes"),
         ({"reference": "when\n1\n"}, "no column time"),
