@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 
-def significant(value: float, digits: int = 4) -> float:
+def shortened(value: float, digits: int = 4) -> float:
     """For what is reported: the last bits of a restarted filter do not show in it."""
     return float(f"{value:.{digits}g}")
 

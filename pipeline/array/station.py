@@ -20,7 +20,7 @@ from pipeline.array.settings import ArraySettings
 from pipeline.array.traces import Traces, bridge_spikes, prepare
 from pipeline.earth.model import VelocityModel
 from pipeline.errors import InputError
-from pipeline.figures import rounded, significant
+from pipeline.figures import rounded, shortened
 from pipeline.picking.conditioning import QUIET_FLAT_SAMPLES, Block, Run, sample_index
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, Bearing, ChannelId, Floats
 
@@ -214,14 +214,14 @@ class ArrayStation:
             self._grid.time_ns(arrival.onset),
             self.name,
             round(wave.back_azimuth_deg, 2) % 360,
-            significant(wave.slowness_s_km),
-            significant(arrival.snr),
+            shortened(wave.slowness_s_km),
+            shortened(arrival.snr),
             "S" if wave.slowness_s_km >= self.plan.s_slowness else "P",
-            significant(wave.back_azimuth_error_deg),
-            significant(wave.slowness_error_s_km),
-            significant(wave.frequency_hz),
+            shortened(wave.back_azimuth_error_deg),
+            shortened(wave.slowness_error_s_km),
+            shortened(wave.frequency_hz),
             round(wave.coherence, 3),
-            significant(wave.amplitude),
+            shortened(wave.amplitude),
             wave.sensors,
             tuple(map(str, opposed)),
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.earth.response import Calibration, Response
 from pipeline.earth.stations import STEEP_DEG
-from pipeline.figures import significant
+from pipeline.figures import shortened
 from pipeline.measuring.spectrometer import Spectrometer
 from pipeline.picking.conditioning import Block, Run, sample_index
 from pipeline.picking.picker import Detection, Picker, PickerFactory
@@ -197,12 +197,12 @@ class _Track:
         return Onset(
             channel,
             self._time_ns(found.row, found.index) - round(round(found.early_samples, 2) * NS_PER_S / self._rate_hz),
-            significant(found.sigma_samples / self._rate_hz),
-            significant(found.strength),
+            shortened(found.sigma_samples / self._rate_hz),
+            shortened(found.strength),
             round(found.s_lean, 2),
             round(found.first_motion, 2),
-            significant(found.amplitude),
-            significant(found.frequency_hz),
+            shortened(found.amplitude),
+            shortened(found.frequency_hz),
             found.shape,
             round(found.crowding, 1),
             vertical.channel if vertical and found.row and found.first_motion else "",

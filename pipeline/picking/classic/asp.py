@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from msgspec import Struct
 
-from pipeline.figures import rounded, significant
+from pipeline.figures import rounded, shortened
 from pipeline.picking.bands import choose_bands
 from pipeline.picking.character import first_motion
 from pipeline.picking.classic.asp_series import DEMEANED, LTA, ROW, SMOOTH, STA, Series
@@ -199,7 +199,7 @@ def _cycles(signal: Floats) -> float:
 
 
 def _figure(value: float) -> float:
-    return significant(value, DIGITS)
+    return shortened(value, DIGITS)
 
 
 def describe(settings: PickerSettings, rate_hz: float) -> dict[str, str]:
