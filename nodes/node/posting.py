@@ -8,6 +8,7 @@ import trio
 
 from nodes.database import WriteFailed
 from nodes.faults import Faults
+from nodes.link.messages import Fault
 from nodes.link.protocol import WINDOW
 from nodes.node.spool import REPORTS_A_BATCH, Positions, Spool
 from nodes.node.uplink import Uplink
@@ -30,6 +31,7 @@ class Posting:
     def __init__(self, spool: Spool, uplink: Uplink, faults: Faults, read_again: Callable[[], None]) -> None:
         self._spool, self._uplink, self._faults, self._read_again = spool, uplink, faults, read_again
         self._reports: list[Report] = []
+        self._unposted: dict[str, Fault] = {}  # kept over a failed write, as reading again does not bring them back
         self._complete_ns, self._positions = spool.complete_ns, spool.positions
         self._posted_s = float("-inf")
         self._losing = False
@@ -52,7 +54,7 @@ class Posting:
                     self._post_if_due()
             elif self._spool.fill < ROOM_FILL:
                 with suppress(WriteFailed):
-                    self._uplink.post([], self._spool.complete_ns, [], self._spool.positions)
+                    self._spool_with_faults([], self._spool.complete_ns, self._spool.positions)
                     _log.warning("the spool has room again; reading once more what the sources still have")
                     self._losing = False
                     self._read_again()
@@ -87,9 +89,7 @@ class Posting:
         reports, self._reports, self._posted_s, live = self._reports, [], trio.current_time(), self._spool.live
         if not (live and self._spool.full):
             try:
-                self._uplink.post(
-                    reports, self._complete_ns, self._faults.take_news(), self._positions if live else None
-                )
+                self._spool_with_faults(reports, self._complete_ns, self._positions if live else None)
                 return
             except WriteFailed:
                 if not live:
@@ -98,3 +98,8 @@ class Posting:
         self._spool.lost_reports += len(reports)
         self._complete_ns, self._positions = self._spool.complete_ns, self._spool.positions
         _log.error("%s; reports are being lost, and counted", self._spool.statistics().trouble)
+
+    def _spool_with_faults(self, reports: list[Report], complete_ns: int, positions: Positions | None) -> None:
+        self._unposted |= {fault.part: fault for fault in self._faults.take_news()}
+        self._uplink.post(reports, complete_ns, list(self._unposted.values()), positions)
+        self._unposted = {}

@@ -1,13 +1,16 @@
 """What a live spool holds, and its count of what it could not hold, outlast the node."""
 
+import errno
+from collections import Counter
 from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 import trio
 
+from nodes.database import WriteFailed
 from nodes.faults import Faults
-from nodes.link.messages import Hello
+from nodes.link.messages import Hello, decode
 from nodes.node.posting import RETRY_EVERY_S, Posting
 from nodes.node.spool import Positions, Spool
 from pipeline.errors import InputError
@@ -27,6 +30,27 @@ async def test_the_count_of_lost_reports_outlasts_a_restart(tmp_path, autojump_c
                 await posting.run()
     with closing(Spool(tmp_path / "spool", Hello.LIVE)) as spool:
         assert spool.lost_reports == 3
+
+
+async def test_a_fault_that_met_a_full_disk_is_spooled_once_there_is_room(tmp_path, autojump_clock):
+    refusals = [WriteFailed(errno.ENOSPC, "the disk is full")] * 2
+
+    def post(*batch):
+        if refusals:
+            raise refusals.pop()
+        spool.append(*batch)
+
+    with closing(Spool(tmp_path / "spool", Hello.LIVE)) as spool:
+        faults = Faults()
+        posting = Posting(spool, SimpleNamespace(backlog=0, post=post), faults, lambda: None)
+        faults.note("channel XX.A..HHZ", ValueError("garbled"))
+        posting.add([onset(1)], 1, Positions())
+        with trio.move_on_after(3 * RETRY_EVERY_S):
+            await posting.run()
+        posting.add([onset(2)], 2, Positions())
+        batches = [decode(spool.frame(sequence), Counter()) for sequence in spool.sequences]
+    assert [fault for batch in batches for fault in batch.faults] == faults.statistics()
+    assert [report for batch in batches for report in batch.reports] == [onset(2)]
 
 
 def test_a_run_on_files_does_not_wipe_live_reports_that_wait(tmp_path):
