@@ -14,6 +14,7 @@ from nodes.node.counts import CrewStatistics
 from nodes.node.crew import Crew, Progress
 from nodes.sources import Source
 from nodes.sources.pacing import paced
+from pipeline.errors import first_cause
 from pipeline.picking.conditioning import Block
 from pipeline.picking.memory import memory_ns
 from pipeline.picking.picker import PickerFactory
@@ -141,5 +142,5 @@ def read_reports(
     try:
         trio.run(reader.run, hand_over, None, step_s)
     except BaseExceptionGroup as group:  # from `deliver`, or a Ctrl-C: the caller knows of no nursery
-        raise group.exceptions[0] from None
+        raise first_cause(group) from None
     return faults.statistics()

@@ -171,8 +171,11 @@ class EventTables(Database):
         return [(Event(**asdict(_outline(record)), revision=number), ns) for record, number, ns in rows]
 
     def _whole(self, outline: Event) -> Event:
+        return self._revision(outline.id, outline.revision)
+
+    def _revision(self, name: str, revision: int) -> Event:
         query = "SELECT record FROM revisions WHERE event_id = ? AND revision = ?"
-        return decoded(self._one(query, outline.id, outline.revision), outline.revision)
+        return decoded(self._one(query, name, revision), revision)
 
     def _withdraw_preliminary(self, before_ns: int) -> list[Event]:
         due = "status = 'preliminary' AND filed_ns < ?"

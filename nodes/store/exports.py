@@ -42,8 +42,8 @@ def export_stream(
     selection: Selection,
     form: str,
     file: TextIO,
-    write_id: Callable[[list[object]], object] = len,
-    write_station: Callable[[list[object]], object] = len,
+    write_id: Callable[[list[object]], object] = lambda row: None,
+    write_station: Callable[[list[object]], object] = lambda row: None,
 ) -> None:
     network = store.earth()[0]
     frame, events = network.frame, select(store, selection)

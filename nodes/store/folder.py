@@ -16,6 +16,7 @@ from nodes.formats.results import ARRAY_FILES, RESULT_FILES, write_loose_picks, 
 from nodes.formats.writing import draft_of, sweep_drafts
 from nodes.listing import listing
 from nodes.store.catalog import ARRAY_MODEL, ARRAYS, STORE_NAME, Store
+from nodes.terminal import counted
 from nodes.topology.schema import FilesSource, FolderSource, Topology
 from nodes.waveforms import CUTOUTS
 from pipeline.earth.model import VelocityModel
@@ -74,7 +75,7 @@ def set_aside(folder: Path, why: str, names: Iterable[str] = ALL_RESULTS) -> Non
     if reviewed:
         _log.warning(
             "the reviews of %s stay with those results, and are not in the new ones; `asp serve %s` shows them",
-            f"{reviewed} events" if reviewed > 1 else "1 event",
+            counted(reviewed, "event"),
             earlier,
         )
 

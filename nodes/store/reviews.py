@@ -80,9 +80,8 @@ class ReviewTables(EventTables):
                 if event.reviewed:
                     self._put_in_front(event, "review", event.revision, summary)
                 else:
-                    filed_ns = self._one("SELECT filed_ns FROM events WHERE event_id = ?", event.id)
                     keep = self._keep_behind if self._is_reviewed(event.id) else self._make_current
-                    keep(self._append(event, "automatic", None, summary), filed_ns)
+                    keep(self._append(event, "automatic", None, summary), self._filed_ns(event.id))
             self._keep(**facts)
 
     def labelled(self) -> list[Disturbance]:
@@ -103,6 +102,7 @@ class ReviewTables(EventTables):
     def unpublished(self) -> tuple[list[Event], int]:
         """The events that a person has changed since `published`, and the number to give to it."""
         done = self._fact("reviews_published", int) or 0
+        # The second test of the author lets SQLite use the partial index.
         query = "SELECT rowid, event_id FROM revisions WHERE author IN ('review', 'undo') AND author != 'automatic'"
         names = dict(self._sql.execute(f"{query} AND rowid > ? ORDER BY +rowid", (done,)).fetchall())
         return list(filter(None, map(self.event, dict.fromkeys(names.values())))), max(names, default=done)
@@ -111,9 +111,8 @@ class ReviewTables(EventTables):
         with self._writing():
             self._keep(reviews_published=through)
 
-    def _revision(self, name: str, revision: int) -> Event:
-        query = "SELECT record FROM revisions WHERE event_id = ? AND revision = ?"
-        return decoded(self._one(query, name, revision), revision)
+    def _filed_ns(self, name: str) -> int:
+        return int(self._one("SELECT filed_ns FROM events WHERE event_id = ?", name))
 
     def _covered(self, name: str, revision: int) -> int | None:
         query = "SELECT covers FROM revisions WHERE event_id = ? AND revision = ?"
@@ -122,7 +121,7 @@ class ReviewTables(EventTables):
 
     def _put_in_front(self, event: Event, author: str, covers: int | None, summary: str) -> Event:
         behind = self.automatic(event.id) if event.reviewed else None
-        filed_ns = self._one("SELECT filed_ns FROM events WHERE event_id = ?", event.id)
+        filed_ns = self._filed_ns(event.id)
         event = self._append(event, author, covers, summary)
         self._make_current(event, filed_ns)
         if behind:

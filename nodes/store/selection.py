@@ -5,11 +5,10 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
-import msgspec
 from msgspec import Struct
-from msgspec.structs import replace
 
 from nodes.store.catalog import Store
+from nodes.store.events import decoded
 from pipeline.records import END_OF_TIME_NS, Event, EventStatus, Label
 
 Order = Literal["time", "time-asc", "magnitude", "magnitude-asc"]
@@ -68,7 +67,7 @@ class Selection(Struct, frozen=True, kw_only=True):
 def select(store: Store, selection: Selection) -> Iterator[Event]:
     """The current revision of each, decoded one at a time from one consistent view of the store."""
     for record, revision in select_rows(store, selection, ("record", "revision")):
-        yield replace(msgspec.msgpack.decode(record, type=Event), revision=revision)
+        yield decoded(record, revision)
 
 
 def select_rows(store: Store, selection: Selection, columns: Sequence[str]) -> Iterator[tuple[Any, ...]]:
