@@ -1,4 +1,4 @@
-"""From the picks of one event to its origin."""
+"""The locator: picks become readings for either method, and its solution an origin with errors and a grade."""
 
 import math
 from collections.abc import Sequence

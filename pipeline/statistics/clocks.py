@@ -16,7 +16,7 @@ from pipeline.earth.model import VelocityModel
 from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import Network
 from pipeline.records import NS_PER_S, PHASES, Floats, Ints, Origin
-from pipeline.statistics.offsets import Steady, spread, steady_offsets
+from pipeline.statistics.offsets import MAD_TO_SIGMA, Steady, spread, steady_offsets
 from pipeline.statistics.wadati import FEWEST_STATIONS, RunningWadati, phase_pairs
 
 RECENT_EVENTS, STATION_EVENTS = 100, 24
@@ -128,7 +128,7 @@ def _by_picks(table: _Table, ease: Sequence[float]) -> Iterator[tuple[int, Stead
     for index, offset_s in offsets_s.items():
         own = rows[index]
         error_s = 1.25 * spread(shifts_s[own, index]) / math.sqrt(len(own))  # of a median
-        usual_s = 1.4826 * median(abs(each) for other, each in offsets_s.items() if other != index)
+        usual_s = MAD_TO_SIGMA * median(abs(each) for other, each in offsets_s.items() if other != index)
         least_s = max(SIGMAS * error_s, SIGMAS * usual_s, LEAST_SHARE * np.median(table.travel_s[own, index, 0]))
         if abs(offset_s) > ease[index] * least_s:
             p, s = np.median(table.residuals_s[own, index], axis=0) / offset_s
@@ -143,7 +143,7 @@ def _by_onsets(
     whole = table.picked.all(axis=2)
     rows = {index: own for index, own in _latest(table.in_reach).items() if whole[own, index].mean() <= 0.5}
     reach_ns = round((reach_s + table.computed_s.max()) * NS_PER_S)
-    usual_s = 1.4826 * float(np.median(np.abs(table.residuals_s[table.picked])))
+    usual_s = MAD_TO_SIGMA * float(np.median(np.abs(table.residuals_s[table.picked])))
     wanted_ns = sorted({int(ns) for own in rows.values() for ns in table.times_ns[own]})
     onsets_ns = onset_times([(ns - reach_ns, ns + reach_ns) for ns in wanted_ns])
     for index in rows.keys() & onsets_ns.keys():

@@ -12,6 +12,8 @@ CHANCE = 1e-4
 """That unrelated onsets line up so well at any offset."""
 LEAST_SEEN = 1 / 3
 """Of the events. A clock that was mended long ago is forgotten."""
+MAD_TO_SIGMA = 1.4826
+"""The standard deviation of a normal law, in its median absolute deviations."""
 _PEAKS = 6
 
 
@@ -22,7 +24,7 @@ class Steady(NamedTuple):
 
 def spread(values: Floats) -> float:
     """The standard deviation of a normal law with the same median absolute deviation."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+    return MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))
 
 
 def steady_offsets(

@@ -1,4 +1,4 @@
-"""What a catalogue says as a whole."""
+"""The statistics of a catalogue, as they are stored and shown."""
 
 from collections.abc import Iterator
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.records import NS_PER_S, Arrival, Floats
+from pipeline.statistics.offsets import MAD_TO_SIGMA
 from pipeline.statistics.records import Figure, too_few
 
 FEWEST_STATIONS = 3
@@ -15,7 +16,7 @@ FEWEST_EVENTS = 5
 """The error comes from the scatter between events."""
 _STEP = 0.001
 _WILDEST = 10.0  # a ratio beyond it counts as this, which moves no median and bounds the memory
-_MEDIAN_ERROR = 1.2533 * 1.4826  # of a median of one, in median absolute deviations of a normal law
+_MEDIAN_ERROR = 1.2533 * MAD_TO_SIGMA  # of a median of one, in median absolute deviations of a normal law
 
 
 class Pair(NamedTuple):
