@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from benchmarks.usage import run_parts
 from pipeline.array.epicentres import pair_up
 from tests import small_arrays as made
 
@@ -62,7 +63,4 @@ def faint_events() -> None:
 
 
 if __name__ == "__main__":
-    weighting()
-    faint_events()
-    epicentres()
-    false_detections()
+    run_parts(__doc__, {part.__name__: part for part in (weighting, faint_events, epicentres, false_detections)})

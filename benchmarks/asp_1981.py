@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.usage import parser_of
 from nodes.node.reading import read_reports
 from nodes.pickers import picker_factory
 from nodes.sources.simulator import Simulator
@@ -79,6 +80,7 @@ def spikes() -> None:
 
 
 if __name__ == "__main__":
+    parser_of(__doc__).parse_args()
     for each in SIZES:
         locations(each)
     spikes()

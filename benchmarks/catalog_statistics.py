@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.simulated import SEEDS, run
+from benchmarks.usage import run_parts
 from pipeline.statistics.recurrence import RunningRecurrence
 from pipeline.statistics.running import RunningStatistics
 
@@ -64,7 +65,4 @@ def survey() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (drawn, wadati, survey)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
-        sys.stdout.flush()
+    run_parts(__doc__, {part.__name__: part for part in (drawn, wadati, survey)})

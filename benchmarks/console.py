@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 from playwright.sync_api import Browser, sync_playwright
 
+from benchmarks.usage import parser_of
 from nodes.store.catalog import STORE_NAME, Store
 from pipeline.earth.frame import Frame
 from pipeline.earth.model import VelocityModel
@@ -104,10 +105,12 @@ def visit(browser: Browser, address: str, count: int) -> tuple[float, float, flo
 
 
 def main() -> None:
-    usable_s = []
+    parser = parser_of(__doc__)
+    parser.add_argument("events", type=int, nargs="?", default=100_000, help="in the larger store")
+    events, usable_s = parser.parse_args().events, []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFF_THE_NETWORK)
-        for count in (100, int(sys.argv[1]) if sys.argv[1:] else 100_000):
+        for count in (100, events):
             with TemporaryDirectory() as folder:
                 build(Path(folder), count)
                 visits = []

@@ -29,15 +29,16 @@ import zmq.auth
 from msgspec.structs import replace
 
 from benchmarks.timing import ASP, TOPOLOGY
+from benchmarks.usage import parser_of
 from nodes.formats.survey import write_metadata
 from nodes.formats.times import format_time
 from nodes.link.address import address_of, listen
 from nodes.sources.simulator import Simulator
-from nodes.store.catalog import Store
+from nodes.store.catalog import STORE_NAME, Store
 from nodes.topology.earth import load_earth
 from nodes.topology.loading import load_topology
 from pipeline.records import NS_PER_S, Packet
-from pipeline.simulation.scoring import compare
+from pipeline.simulation.scoring import Match, compare
 from tests.seedlink_server import Record, SeedLinkServer, pack
 
 NODES, SHORT_RECORD_S, HOUR_NS = 8, 0.25, 3600 * NS_PER_S
@@ -151,7 +152,7 @@ class Field:
             self.server.add(together)
 
     def store(self) -> closing[Store]:
-        return closing(Store(self.folder / "survey" / "catalog.sqlite"))
+        return closing(Store(self.folder / "survey" / STORE_NAME))
 
     def reached_s(self) -> tuple[float, float]:
         """How far into the data the slowest node is, and the final catalogue."""
@@ -199,7 +200,7 @@ def latency(folder: Path, options: argparse.Namespace) -> bool:
     for record in records:
         ends_ns[record.channel].append(record.end_ns)
 
-    def sixth_s(match) -> float:
+    def sixth_s(match: Match) -> float:
         own = [(ends_ns[each.channel], each.p_ns) for each in match.true.arrivals]
         sent_ns = sorted(ends[place] for ends, p_ns in own if (place := np.searchsorted(ends, p_ns)) < len(ends))
         return began_s + (sent_ns[5] - field.source.span_ns[0]) / NS_PER_S
@@ -225,7 +226,8 @@ def quiet(folder: Path, options: argparse.Namespace) -> bool:
         channel_s = (time.monotonic() - began_s) * len(field.source.channels)
         up, down = ((field.meter.bytes[way] - before[way]) / channel_s for way in ("up", "down"))
         largest = field.largest_node_bytes()
-    print(f"bytes a second a channel, with encryption and status: {up:.1f} up (at most 50), {down:.1f} down")
+    rates = f"{up:.1f} up (at most {MOST_BYTES_A_SECOND}), {down:.1f} down"
+    print(f"bytes a second a channel, with encryption and status: {rates}")
     print(f"largest node of 16 channels: {largest / 1e6:.0f} MB (at most {MOST_NODE_BYTES / 1e6:.0f})")
     return up < MOST_BYTES_A_SECOND and largest < MOST_NODE_BYTES
 
@@ -294,7 +296,7 @@ def load(folder: Path, options: argparse.Namespace) -> bool:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_of(__doc__)
     benchmarks = {each.__name__: each for each in (latency, quiet, day, load)}
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("--duration-s", type=float)

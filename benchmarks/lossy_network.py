@@ -17,6 +17,8 @@ import threading
 import time
 from contextlib import suppress
 
+from benchmarks.usage import parser_of
+
 HERE = "10.77.0.1"
 PROBE_PORT, PROBE_EVERY_S = 7, 0.02
 _TUNSETIFF, _TUN_WITHOUT_HEADERS = 0x400454CA, 0x1001
@@ -125,4 +127,5 @@ def _answer_probes() -> None:
 
 
 if __name__ == "__main__":
+    parser_of(__doc__).parse_args()
     _answer_probes()

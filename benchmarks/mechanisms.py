@@ -4,8 +4,9 @@ python benchmarks/mechanisms.py
 """
 
 import numpy as np
-from simulated import SEEDS, run
 
+from benchmarks.simulated import SEEDS, run
+from benchmarks.usage import parser_of
 from pipeline.sizes import Plane
 from pipeline.source.double_couple import axes_of_plane
 from pipeline.source.orientations import rotation_deg
@@ -18,6 +19,7 @@ NETWORKS = {
 }
 
 if __name__ == "__main__":
+    parser_of(__doc__).parse_args()
     for name, keys in NETWORKS.items():
         events = [(each.true.plane_deg, each.found.size) for each in run(f"{keys}, {SOURCES}", SEEDS[0])[0].matches]
         angles = [

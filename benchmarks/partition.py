@@ -7,7 +7,6 @@ Each node reads a SeedLink server on its own host. Exits with 0 if the catalogue
 samples. The loss is netem's where the kernel has it, else a relay's between TUN devices; probes measure it throughout.
 """
 
-import argparse
 import json
 import subprocess
 import sys
@@ -16,6 +15,7 @@ import time
 from pathlib import Path
 
 from benchmarks.lossy_network import HERE, Host, has_netem, isolate
+from benchmarks.usage import parser_of
 from tests.field import ASP, MOST_M, MOST_S, Field, Subscriber, assert_same_events
 from tests.tables import rows
 
@@ -88,7 +88,7 @@ def check_links(hosts: dict[str, Host], cut: tuple[str, ...], began_s: float, cu
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_of(__doc__)
     parser.add_argument("--cut", type=int, choices=(1, 2, 3), default=1, help="how many nodes")
     parser.add_argument("--seed", type=int, default=0, help="of the survey")
     options = parser.parse_args()

@@ -6,15 +6,17 @@ Both folders hold waveforms/. ONSETS also has reference/picks.csv, and NETWORK s
 reference/events.csv.
 """
 
-import argparse
 import csv
 import subprocess
 import sys
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from benchmarks.usage import parser_of
 from nodes.formats.picks import polarity, read_picks
+from pipeline.records import Pick
 
 WITHIN_NS, UNRELATED_NS = 100_000_000, 500_000_000
 VOTE = "associator.window.nmin=4"  # the fewest stations that can locate from P alone
@@ -37,19 +39,19 @@ HEADER = [
 ]
 
 
-def asp(*arguments, settings):
+def asp(*arguments: str | Path, settings: list[str]) -> None:
     flags = [word for each in settings for word in ("--set", each)]
     subprocess.run([sys.executable, "-m", "nodes", *arguments, *flags], check=True, stdout=subprocess.DEVNULL)
 
 
-def picks_by_station(path):
+def picks_by_station(path: Path) -> dict[str, list[Pick]]:
     picks = defaultdict(list)
     for pick in (pick for group in read_picks(path).values() for pick in group):
         picks[pick.channel.station].append(pick)
     return picks
 
 
-def onset_cells(case, settings, out):
+def onset_cells(case: Path, settings: list[str], out: Path) -> list[str]:
     asp("pick", case / "waveforms", "--out", out, settings=settings)
     listed, ours = picks_by_station(case / "reference" / "picks.csv"), picks_by_station(out / "picks.csv")
     timed, extra = {"P": [], "S": []}, 0
@@ -63,7 +65,7 @@ def onset_cells(case, settings, out):
     return [*(f"{share:.0%}" for share in (*shares, signed)), str(extra)]
 
 
-def network_cells(case, settings, out):
+def network_cells(case: Path, settings: list[str], out: Path) -> Iterator[str]:
     files = "--stations", case / "stations.csv", "--model", case / "model.csv"
     more = "--reference", case / "reference" / "events.csv", "--sweep", "associator.kind=default,window"
     asp("tune", case / "waveforms", *files, *more, "--out", out, settings=[*settings, VOTE])
@@ -74,12 +76,12 @@ def network_cells(case, settings, out):
             yield f"{row['recalled']}/{row['reference_events']}"
 
 
-def print_row(cells):
+def print_row(cells: list[str]) -> None:
     print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_of(__doc__)
     parser.add_argument("onsets", type=Path)
     parser.add_argument("network", type=Path)
     parser.add_argument("--weights", help="of the phasenet picker, which is left out without them")

@@ -4,10 +4,10 @@ python benchmarks/scoring_sheet.py TOPOLOGY DIR [KEY=VALUE ...]
 """
 
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from benchmarks.usage import parser_of
 from nodes.topology.earth import load_earth
 from nodes.topology.loading import load_topology
 from pipeline.earth.stations import Network
@@ -53,4 +53,9 @@ def write_sheet(path: Path, folder: Path, overrides: Sequence[str] = ()) -> None
 
 
 if __name__ == "__main__":
-    write_sheet(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])
+    parser = parser_of(__doc__)
+    parser.add_argument("topology", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as given to `asp simulate` with --set")
+    given = parser.parse_args()
+    write_sheet(given.topology, given.folder, given.overrides)

@@ -3,21 +3,22 @@
 python benchmarks/simulated.py [NAME ...]
 """
 
-import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.stats import f as f_distribution
 
+from benchmarks.usage import run_parts
 from nodes.node.reading import read_reports
 from nodes.pickers import picker_factory
 from nodes.sources.simulator import Simulator
 from nodes.topology.earth import load_earth
 from nodes.topology.loading import load_topology
 from pipeline.processor import Processor
-from pipeline.records import Event, Findings
+from pipeline.records import Event, Findings, Report
 from pipeline.simulation.scoring import Match, Score, compare
 from pipeline.simulation.survey import Survey
 
@@ -51,7 +52,7 @@ def run(keys: str | None, seed: int, *settings: str) -> tuple[Score, list[Event]
     network, model = load_earth(topology)
     cataloguer, findings = Processor(network, model, topology), []
 
-    def deliver(reports: list, complete_ns: int) -> None:
+    def deliver(reports: list[Report], complete_ns: int) -> None:
         cataloguer.add(reports)
         findings.extend(cataloguer.advance(complete_ns))
 
@@ -105,6 +106,5 @@ def ellipsoids() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*NETWORKS, "quiet", "ellipsoids"]:
-        {"quiet": false_alarms, "ellipsoids": ellipsoids}.get(name, lambda name=name: detection(name))()
-        sys.stdout.flush()
+    detections = {name: partial(detection, name) for name in NETWORKS}
+    run_parts(__doc__, detections | {"quiet": false_alarms, "ellipsoids": ellipsoids})

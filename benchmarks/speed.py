@@ -14,6 +14,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from benchmarks.timing import ASP, TOPOLOGY, Cost, measure, simulate
+from benchmarks.usage import parser_of
 
 HOUR_S = 3600
 TENFOLD = {
@@ -89,7 +90,7 @@ def nodes(folder: Path, options: argparse.Namespace) -> list[bool]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_of(__doc__)
     benchmarks = {each.__name__: each for each in (peer, scaling, nodes)}
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("--peer", default="", help="a program with ASP's `process` and `associate`, and `trigger`")
