@@ -21,11 +21,9 @@ class Sender:
     def __init__(self) -> None:
         self.deadline_s = float("-inf")
         """When to say hello, unless the boss is heard first."""
-        self.resent = 0
         self._greeted = False
         self._wait_s = FIRST_WAIT_S
         self._next = 0
-        self._never_sent = 0
 
     def hello_due(self, now_s: float) -> bool:
         """Whether to say hello now. The caller must, if so."""
@@ -59,8 +57,7 @@ class Sender:
         due = range(max(self._next, spooled.start), min(spooled.stop, spooled.start + WINDOW))
         if not (self._greeted and due):
             return range(0)
-        self.resent += len(range(due.start, min(due.stop, self._never_sent)))
-        self._next, self._never_sent = due.stop, max(self._never_sent, due.stop)
+        self._next = due.stop
         self.deadline_s = min(self.deadline_s, now_s + self._wait_s)
         return due
 

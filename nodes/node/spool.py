@@ -38,8 +38,6 @@ class Positions(Struct, frozen=True):
 class SpoolStatistics(Struct, frozen=True):
     batches: int
     size_bytes: int
-    complete_ns: int
-    acknowledged_ns: int
     capacity_bytes: int
     lost_reports: int
     """For want of room, since the spool was made."""
@@ -176,5 +174,4 @@ class Spool(Database):
 
     def statistics(self) -> SpoolStatistics:
         trouble = self.trouble or (f"{self.path}: the spool is full" if self.full and self.live else "")
-        sizes = len(self.sequences), self._size_bytes, self.complete_ns, self._acknowledged_ns, self._capacity_bytes
-        return SpoolStatistics(*sizes, self.lost_reports, trouble)
+        return SpoolStatistics(len(self.sequences), self._size_bytes, self._capacity_bytes, self.lost_reports, trouble)

@@ -25,9 +25,6 @@ SILENCE_S = 20.0
 
 class UplinkStatistics(Struct, frozen=True):
     connected: bool
-    sent_bytes: int
-    """Of batches."""
-    resent: int
     dropped: dict[str, int]
     spool: SpoolStatistics
 
@@ -47,7 +44,6 @@ class Uplink:
         self._greeted = self._missed = False
         self._miss_at_s = float("inf")
         self._refusal = ""
-        self._sent_bytes = 0
 
     @property
     def backlog(self) -> int:
@@ -116,9 +112,7 @@ class Uplink:
             if self.connected:
                 self._miss_at_s = min(self._miss_at_s, now_s + SILENCE_S)
         for sequence in self._sender.to_send(self._spool.sequences, now_s):
-            frame = self._spool.frame(sequence)
-            self._sent_bytes += len(frame)
-            self._endpoint.send(frame)
+            self._endpoint.send(self._spool.frame(sequence))
 
     def _hear(self, message: Message) -> None:
         match message:
@@ -144,7 +138,4 @@ class Uplink:
                 _log.error("the boss refuses this node, which works on alone: %s", message.reason)
 
     def statistics(self) -> UplinkStatistics:
-        dropped = dict(self._endpoint.dropped)
-        return UplinkStatistics(
-            self.connected, self._sent_bytes, self._sender.resent, dropped, self._spool.statistics()
-        )
+        return UplinkStatistics(self.connected, dict(self._endpoint.dropped), self._spool.statistics())

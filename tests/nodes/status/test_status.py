@@ -60,12 +60,12 @@ class Field:
     def __init__(self, names=NAMES[:-1]):
         self.channels = [ChannelId(*name.split("."), "", f"EH{part}") for name in names for part in "ZNE"]
         self.crew, self.faults, self.source, self.connected = CrewStatistics(), [], LiveStatistics("", {}), True
-        self.spool = SpoolStatistics(0, 0, 0, 0, 1000, 0, "")
+        self.spool = SpoolStatistics(0, 0, 1000, 0, "")
         self.ways = {}  # by station or channel
         self.vitals, self.rota = Vitals(0.0, 0), Rota()
 
     def statistics(self):
-        uplink = UplinkStatistics(self.connected, 0, 0, {}, self.spool)
+        uplink = UplinkStatistics(self.connected, {}, self.spool)
         return NodeStatistics("one", [self.crew.snapshot()], [self.source], self.faults, uplink, LiveStatistics("", {}))
 
     def step(self, now_s):
