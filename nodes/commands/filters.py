@@ -116,7 +116,7 @@ def _box(text: str | None, local: bool) -> dict[str, float]:
 
 
 def _circle(text: str | None, local: bool) -> dict[str, object]:
-    from nodes.store.selection import KM_PER_DEGREE
+    from pipeline.earth.frame import KM_PER_DEGREE
 
     if text is None:
         return {}

@@ -12,6 +12,7 @@ from nodes.formats.quakeml_elements import comment, element, escaped, quantity, 
 from nodes.formats.quakeml_sizes import size_xml
 from nodes.formats.times import format_time
 from nodes.formats.writing import fixed, replacing, significant
+from pipeline.earth.frame import KM_PER_DEGREE
 from pipeline.records import Arrival, Ellipsoid, Event, Label, Origin, Pick
 
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
@@ -19,7 +20,6 @@ _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 <eventParameters publicID="smi:local/asp/catalog">
 """
 _FOOT = "</eventParameters>\n</q:quakeml>\n"
-_KM_PER_DEGREE = 6371.0 * math.pi / 180
 _CONFIDENCE_PERCENT = "68"
 _SIGMAS_IN_AXIS = 1.872  # the root of chi-squared at that confidence, with three degrees of freedom
 _POLARITIES = {"U": "positive", "D": "negative", "": ""}
@@ -103,9 +103,9 @@ def _evaluation(event: Event) -> str:
 
 def _origin(origin: Origin, depth_fixed: bool) -> Iterator[str]:
     north_km, east_km = _sigmas_km(origin.ellipsoid)
-    parallel_km = _KM_PER_DEGREE * math.cos(math.radians(origin.latitude))
+    parallel_km = KM_PER_DEGREE * math.cos(math.radians(origin.latitude))
     yield quantity("time", format_time(origin.time_ns), origin.time_error_s)
-    yield quantity("latitude", fixed(origin.latitude, 9), north_km / _KM_PER_DEGREE)
+    yield quantity("latitude", fixed(origin.latitude, 9), north_km / KM_PER_DEGREE)
     yield quantity("longitude", fixed(origin.longitude, 9), min(east_km / parallel_km, 180))
     yield quantity("depth", fixed(origin.depth_km * 1000, 4), None if depth_fixed else origin.depth_error_km * 1000)
     yield tag(
@@ -203,4 +203,4 @@ def _pick(pick: Pick, pick_id: str) -> str:
 
 
 def _degrees(km: float) -> str:
-    return significant(km / _KM_PER_DEGREE, 6)
+    return significant(km / KM_PER_DEGREE, 6)

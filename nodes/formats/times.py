@@ -46,6 +46,12 @@ def moment(time_ns: int) -> datetime:
     return _EPOCH + timedelta(microseconds=(time_ns + 500) // 1000)
 
 
+def time_name(time_ns: int) -> str:
+    """The millisecond that it falls in, fit for an id or a folder, as in 20190302-041530-123."""
+    began = _EPOCH + timedelta(milliseconds=time_ns // 1_000_000)
+    return f"{began:%Y%m%d-%H%M%S}-{began.microsecond // 1000:03d}"
+
+
 def format_time(time_ns: int) -> str:
     """ISO 8601 UTC, to the nearest microsecond."""
     whole_s, microseconds = divmod((int(time_ns) + 500) // 1000, 1_000_000)

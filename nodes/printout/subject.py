@@ -4,7 +4,7 @@ from functools import cached_property
 
 from msgspec import Struct
 
-from nodes.store.events import event_id
+from nodes.formats.times import time_name
 from nodes.topology.printout import PrintoutSettings
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
@@ -20,7 +20,7 @@ def time_of(finding: Finding) -> int:
 
 
 def name_of(finding: Finding) -> str:
-    return finding.id if isinstance(finding, Event) else event_id(finding.time_ns)
+    return finding.id if isinstance(finding, Event) else time_name(finding.time_ns)
 
 
 def picks_of(finding: Finding) -> list[Pick]:

@@ -3,12 +3,12 @@
 import itertools
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta
 
 import msgspec
 from msgspec.structs import asdict, replace
 
 from nodes.database import Database
+from nodes.formats.times import time_name
 from nodes.link.messages import START_OF_TIME_NS, pack
 from pipeline.association.identity import differs, improves, pair_up
 from pipeline.records import END_OF_TIME_NS, Disturbance, Event, EventStatus, Findings, Origin
@@ -31,12 +31,6 @@ class _Outline(msgspec.Struct):
 
 
 _outline = msgspec.msgpack.Decoder(_Outline).decode
-
-
-def event_id(time_ns: int) -> str:
-    """The origin time to the millisecond, as in 20190302-041530-123."""
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=time_ns // 1_000_000)
-    return f"{moment:%Y%m%d-%H%M%S}-{moment.microsecond // 1000:03d}"
 
 
 class EventTables(Database):
@@ -229,7 +223,7 @@ class EventTables(Database):
         )
 
     def _new_id(self, event: Event) -> str:
-        stem = event.id or event_id(event.origin.time_ns)
+        stem = event.id or time_name(event.origin.time_ns)
         names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         return next(each for each in names if not self._one("SELECT 1 FROM events WHERE event_id = ?", each))
 

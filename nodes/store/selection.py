@@ -14,7 +14,6 @@ from pipeline.records import END_OF_TIME_NS, Event, EventStatus, Label
 Order = Literal["time", "time-asc", "magnitude", "magnitude-asc"]
 """As in the FDSN event service: a bare name puts the latest or largest first."""
 
-KM_PER_DEGREE = 6371.0 * math.pi / 180
 MAGNITUDE_COLUMNS = ("ml", "md", "mw")
 _ORDERS = {
     "time": "time_ns DESC, event_id DESC",

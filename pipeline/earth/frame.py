@@ -1,5 +1,6 @@
 """The flat frame that all seismology works in: km east, km north, and km below sea level."""
 
+import math
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import pyproj
+
+KM_PER_DEGREE = 6371.0 * math.pi / 180
+"""On the sphere that QuakeML and the FDSN services count distances on."""
 
 
 class Frame(Struct, frozen=True):
