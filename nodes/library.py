@@ -25,7 +25,7 @@ from nodes.pickers import picker_factory
 from nodes.sources.pickable import pickable
 from nodes.sources.traces import Traces
 from nodes.store.catalog import STORE_NAME, Store
-from nodes.store.folder import export
+from nodes.store.saving import export
 from nodes.topology.loading import with_overrides
 from nodes.topology.schema import Topology
 from pipeline.earth.model import VelocityModel

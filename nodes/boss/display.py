@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from nodes.boss.roster import Roster
+from nodes.headlines import event_line
 from nodes.printout.live import Printer
-from nodes.terminal import clock, event_line, printable, say
+from nodes.terminal import clock, printable, say
 from pipeline.records import Bearing, Event
 
 

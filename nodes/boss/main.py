@@ -17,13 +17,15 @@ from nodes.boss.staff import Staff
 from nodes.boss.waiting import name_unfinished
 from nodes.console.escort import keep_console
 from nodes.faults import MOST_NAMED
+from nodes.headlines import closing_summary
 from nodes.link.address import parse_address
 from nodes.link.keys import boss_keys
 from nodes.link.transport import boss_end
 from nodes.outcome import Outcome
 from nodes.store.catalog import Store
-from nodes.store.folder import claim_output, export, protect_inputs
-from nodes.terminal import clock, closing_summary, counted, say
+from nodes.store.folder import claim_output, protect_inputs
+from nodes.store.saving import export
+from nodes.terminal import clock, counted, say
 from nodes.topology.earth import load_earth
 from nodes.topology.schema import SimulatorSource, Topology
 from pipeline.association.scales import derive_scales

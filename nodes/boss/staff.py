@@ -23,7 +23,7 @@ from nodes.link.transport import Endpoint
 from nodes.printout.live import Printer
 from nodes.status.board import Board
 from nodes.store.catalog import Methods, Store
-from nodes.store.folder import export
+from nodes.store.saving import export
 from nodes.supervision import keep_running
 from nodes.terminal import progress
 from nodes.topology.schema import RecordedSettings, Topology

@@ -11,7 +11,7 @@ import trio
 from nodes.database import WriteFailed
 from nodes.formats.times import DAY_NS
 from nodes.store.catalog import Store
-from nodes.store.folder import export
+from nodes.store.saving import export
 from pipeline.association.scales import MEMORY_WINDOWS
 from pipeline.records import Event
 

@@ -21,7 +21,8 @@ from nodes.sources.files import Files
 from nodes.sources.opening import fingerprint, open_source
 from nodes.sources.pickable import pickable
 from nodes.store.catalog import Store
-from nodes.store.folder import claim_output, export, protect_inputs
+from nodes.store.folder import claim_output, protect_inputs
+from nodes.store.saving import export
 from nodes.terminal import clock, counted, progress, say, span
 from nodes.topology.earth import load_earth
 from nodes.topology.schema import FilesSource, Topology

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 from nodes.boss.recipe import begun_by_this_version
 from nodes.cluster.chunk import Harvest
+from nodes.headlines import event_line
 from nodes.link.messages import Batch, Hello
 from nodes.store.catalog import Store
-from nodes.terminal import event_line, say
+from nodes.terminal import say
 from pipeline.records import END_OF_TIME_NS, Report
 
 _log = logging.getLogger(__name__)

@@ -23,9 +23,11 @@ def associate(
 ) -> None:
     """Find and locate the events in a list of picks."""
     from nodes.formats.picks import name_unknown_stations
+    from nodes.headlines import closing_summary, event_line
     from nodes.printout.stored import print_saved
-    from nodes.store.folder import protect_inputs, save_catalog
-    from nodes.terminal import closing_summary, event_line, progress, say
+    from nodes.store.folder import protect_inputs
+    from nodes.store.saving import save_catalog
+    from nodes.terminal import progress, say
     from nodes.topology.picked import load_picks
     from pipeline.association.kinds import make_cataloguer
     from pipeline.association.loose import as_reports

@@ -19,10 +19,12 @@ def locate(
     overrides: Overrides = None,
 ) -> None:
     """Locate events from their picks, keeping their ids."""
+    from nodes.headlines import closing_summary, event_line
     from nodes.inversion.events import from_file
     from nodes.printout.stored import print_saved
-    from nodes.store.folder import protect_inputs, save_catalog
-    from nodes.terminal import closing_summary, event_line, say
+    from nodes.store.folder import protect_inputs
+    from nodes.store.saving import save_catalog
+    from nodes.terminal import say
     from pipeline.processor import size_from_picks
     from pipeline.records import Event
 

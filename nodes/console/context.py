@@ -17,7 +17,8 @@ from nodes.database import Format
 from nodes.status.inquiry import inquire
 from nodes.status.records import Snapshot
 from nodes.store.catalog import STORE_NAME, Store
-from nodes.store.folder import claim_output, export
+from nodes.store.folder import claim_output
+from nodes.store.saving import export
 from pipeline.errors import InputError
 
 _log = logging.getLogger(__name__)

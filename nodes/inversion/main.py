@@ -18,8 +18,9 @@ from nodes.inversion.events import Grouped, from_file, from_store
 from nodes.inversion.plot import draw
 from nodes.listing import listing
 from nodes.store.catalog import STORE_NAME, Store
-from nodes.store.folder import ALL_RESULTS, claim_output, export, protect_inputs, save_catalog, set_aside
+from nodes.store.folder import ALL_RESULTS, claim_output, protect_inputs, set_aside
 from nodes.store.handover import reading
+from nodes.store.saving import export, save_catalog
 from nodes.terminal import counted, say
 from nodes.topology.schema import Topology
 from pipeline.errors import InputError

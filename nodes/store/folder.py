@@ -1,42 +1,36 @@
-"""The output folder: who may write to it, its result files, and what becomes of earlier results."""
+"""The output folder: who may write to it, and what becomes of earlier results."""
 
 import hashlib
-import heapq
 import itertools
 import logging
-import shutil
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from operator import attrgetter
 from pathlib import Path
 
 from nodes.database import claim
-from nodes.formats.results import ARRAY_FILES, RESULT_FILES, write_loose_picks, write_results, writing_bulky
-from nodes.formats.writing import draft_of, sweep_drafts
+from nodes.formats.results import ARRAY_FILES, RESULT_FILES, write_loose_picks
+from nodes.formats.writing import sweep_drafts
 from nodes.listing import listing
-from nodes.store.catalog import ARRAY_MODEL, ARRAYS, STORE_NAME, Store
+from nodes.store.catalog import STORE_NAME
 from nodes.terminal import counted
 from nodes.topology.schema import FilesSource, FolderSource, Topology
 from nodes.waveforms import CUTOUTS
-from pipeline.earth.model import VelocityModel
-from pipeline.earth.stations import Network
 from pipeline.errors import InputError
-from pipeline.location.settings import LocatorSettings
-from pipeline.records import END_OF_TIME_NS, Disturbance, Event, Pick
+from pipeline.records import Pick
 
 _log = logging.getLogger(__name__)
 
 # The store goes last, so that a move cut short is taken up again by the next run.
 ALL_RESULTS = (*RESULT_FILES, *ARRAY_FILES, CUTOUTS, f"{STORE_NAME}-wal", STORE_NAME)
-_BULKY = "bulky"  # the folder in which another process drafts its share of the result files
+BULKY = "bulky"  # the folder in which another process drafts its share of the result files
 _PICKED = ".picked"  # the digest of the picks.csv that `asp pick` wrote here
 
 
 @contextmanager
 def claim_output(folder: Path) -> Iterator[None]:
     with claim(folder, f"{folder} is in use by another run; stop that one or choose another output folder"):
-        sweep_drafts(folder, (*RESULT_FILES, *ARRAY_FILES, _BULKY))
+        sweep_drafts(folder, (*RESULT_FILES, *ARRAY_FILES, BULKY))
         yield
 
 
@@ -64,7 +58,7 @@ def set_aside(folder: Path, why: str, names: Iterable[str] = ALL_RESULTS) -> Non
     """Move a closed store and its result files into a new subfolder, and say so."""
     earlier = next(path for number in itertools.count(1) if not (path := folder / f"earlier-{number}").exists())
     names = list(names)
-    reviewed = _count_reviewed(folder / STORE_NAME) if STORE_NAME in names else 0
+    reviewed = count_reviewed(folder / STORE_NAME) if STORE_NAME in names else 0
     earlier.mkdir()
     for name in names:
         if (folder / name).exists():
@@ -80,7 +74,7 @@ def set_aside(folder: Path, why: str, names: Iterable[str] = ALL_RESULTS) -> Non
         )
 
 
-def _count_reviewed(path: Path) -> int:
+def count_reviewed(path: Path) -> int:
     """Not through a `Store`, which would upgrade an old file and refuse a foreign one."""
     if not path.is_file():
         return 0
@@ -90,87 +84,6 @@ def _count_reviewed(path: Path) -> int:
             return int(sql.execute(query).fetchone()[0])
     except sqlite3.DatabaseError:
         return 0
-
-
-def export(folder: Path, start_elsewhere: Callable[..., Iterator[object]] | None = None) -> None:
-    """Write the result files from the store, and bring its statistics up to date. Any thread may call this.
-
-    Another process writes the bulky ones, given a way to start a function there and to wait for that.
-    """
-    with closing(Store(folder / STORE_NAME)) as store:
-        frame, edition = store.earth()[0].frame, store.edition()
-        others = heapq.merge(store.disturbances(), store.labelled(), key=attrgetter("time_ns"))
-        bulky = _bulky_elsewhere(folder, start_elsewhere) if start_elsewhere else None
-        store.keep_statistics(write_results(folder, frame, store.events(), others, store.depth_fixed, bulky))
-        if ARRAYS in store.recipe or store.count_bearings():
-            from nodes.formats.detections import write_detections
-
-            network, model = store.earth()
-            given = ARRAY_MODEL in store.recipe or model != VelocityModel()  # an inversion may have given it since
-            write_detections(folder, store.bearings(), network, model if given else None)
-        reviewed = store.edition() != edition
-    if bulky and reviewed:  # the two may have read the store on either side of that
-        export(folder)
-
-
-@contextmanager
-def _bulky_elsewhere(folder: Path, start: Callable[..., Iterator[object]]) -> Iterator[Callable[[Event], object]]:
-    """Stands in for `writing_bulky`. The files take their places only if both processes have written all."""
-    drafts = draft_of(folder / _BULKY)
-    try:
-        done = start(_export_bulky, folder, drafts)
-        try:
-            yield lambda event: None
-        finally:
-            list(done)
-        for path in drafts.iterdir():
-            path.replace(folder / path.name)
-    finally:
-        shutil.rmtree(drafts, ignore_errors=True)
-
-
-def _export_bulky(folder: Path, drafts: Path) -> None:
-    with closing(Store(folder / STORE_NAME)) as store, writing_bulky(drafts, store.depth_fixed) as write:
-        for event in store.events():
-            write(event)
-
-
-def save_catalog(
-    folder: Path,
-    network: Network,
-    model: VelocityModel,
-    events: Iterable[Event],
-    disturbances: Iterable[Disturbance] = (),
-    locator: LocatorSettings | None = None,
-) -> int:
-    """Write a fresh store and its result files, and return the number of events. Events without an id get one.
-
-    A catalogue saved here before is replaced. One made from waveforms, or reviewed, is set aside: it holds more.
-    """
-    path, draft = folder / STORE_NAME, folder / f".{STORE_NAME}.new"
-    with claim_output(folder):
-        begun = from_waveforms = False
-        if path.exists():
-            with closing(Store(path)) as old:
-                begun, from_waveforms = bool(old.id), bool(old.recipe)
-        draft.unlink(missing_ok=True)
-        try:
-            with closing(Store(draft)) as store:
-                store.begin(network, model, {}, locator)
-                count = len(store.add_findings(END_OF_TIME_NS, events, disturbances))
-            if from_waveforms:
-                set_aside(folder, f"{folder} holds a catalogue made from waveforms")
-            elif _count_reviewed(path):
-                set_aside(folder, f"{folder} holds a reviewed catalogue")
-            elif not begun:
-                set_aside_foreign(folder)
-            for ending in ("-wal", "-shm"):  # a console that has the old store open keeps these in being
-                (folder / f"{STORE_NAME}{ending}").unlink(missing_ok=True)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-        export(folder)
-    return count
 
 
 def save_picks(folder: Path, picks: Iterable[Pick]) -> None:

@@ -9,7 +9,7 @@ from pyproj import Geod
 from nodes.commands.associate import associate
 from nodes.commands.export import export
 from nodes.commands.locate import locate
-from nodes.store.folder import export as export_results
+from nodes.store.saving import export as export_results
 from pipeline.earth.frame import Frame
 from pipeline.errors import InputError
 from tests.nodes.handover.handmade import catalogue, event, network

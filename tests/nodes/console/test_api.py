@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from nodes.console import context
 from nodes.status import desk
 from nodes.status.records import ChannelStatus, NodeStatus, Snapshot
-from nodes.store.folder import claim_output, save_catalog, set_aside
+from nodes.store.folder import claim_output, set_aside
+from nodes.store.saving import save_catalog
 from pipeline.earth.model import VelocityModel
 from tests.nodes.console.catalogue import EVENTS, NETWORK, START_NS, made_event, stored
 

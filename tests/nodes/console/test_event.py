@@ -20,7 +20,7 @@ from msgspec.structs import replace
 
 from nodes.formats.times import format_time, parse_time_ns
 from nodes.store.catalog import Store
-from nodes.store.folder import save_catalog
+from nodes.store.saving import save_catalog
 from pipeline.location.settings import LocatorSettings
 from pipeline.records import END_OF_TIME_NS, Findings
 

@@ -10,8 +10,8 @@ from obspy.imaging import beachball
 from obspy.io.quakeml.core import _validate
 
 from nodes.formats.results import RESULT_FILES
-from nodes.store.folder import save_catalog
-from nodes.terminal import closing_summary, event_line
+from nodes.headlines import closing_summary, event_line
+from nodes.store.saving import save_catalog
 from pipeline.earth.model import VelocityModel
 from pipeline.records import ChannelId
 from pipeline.sizes import (

@@ -10,7 +10,8 @@ from nodes.formats.stations import write_stations_csv
 from nodes.printout.page import page
 from nodes.printout.stored import new_tally
 from nodes.printout.subject import Subject, picks_of
-from nodes.store.folder import save_catalog, save_picks
+from nodes.store.folder import save_picks
+from nodes.store.saving import save_catalog
 from nodes.topology.printout import PrintoutSettings
 from pipeline.earth.model import VelocityModel
 from pipeline.errors import InputError

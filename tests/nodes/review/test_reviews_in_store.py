@@ -13,8 +13,9 @@ from msgspec.structs import replace
 
 from nodes.boss.upkeep import relay_reviews
 from nodes.store.catalog import Store
-from nodes.store.folder import export, save_catalog, set_aside
+from nodes.store.folder import set_aside
 from nodes.store.reviews import Conflict
+from nodes.store.saving import export, save_catalog
 from pipeline.earth.model import VelocityModel
 from pipeline.records import Findings
 from tests.nodes.console.catalogue import HOUR_NS, NETWORK, START_NS, made_event

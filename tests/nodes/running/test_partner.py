@@ -10,7 +10,8 @@ import pytest
 
 from nodes.formats import results
 from nodes.formats.writing import replacing
-from nodes.store.folder import claim_output, export
+from nodes.store.folder import claim_output
+from nodes.store.saving import export
 from tests.nodes.running.test_operations import until
 from tests.nodes.running.test_processes import cutouts, finish, processing
 

@@ -19,7 +19,8 @@ from nodes.sources.pickable import pickable
 from nodes.sources.traces import Traces
 from nodes.spreading import spread
 from nodes.store.catalog import Store
-from nodes.store.folder import protect_inputs, save_catalog, save_picks
+from nodes.store.folder import protect_inputs, save_picks
+from nodes.store.saving import save_catalog
 from nodes.topology.schema import FilesSource, NodeSettings, Topology
 from pipeline.association.scales import describe_associator
 from pipeline.association.settings import AssociatorSettings

@@ -11,12 +11,13 @@ from msgspec.structs import replace
 from nodes.boss.recipe import open_store
 from nodes.database import WriteFailed
 from nodes.formats.sizes import UNSIZED
+from nodes.headlines import closing_summary
 from nodes.link.messages import START_OF_TIME_NS, Batch, Greeting, Hello, Setup, decode
 from nodes.node.spool import REPORTS_A_BATCH, Positions, Spool
 from nodes.store.catalog import Store
-from nodes.store.folder import claim_output, export, save_catalog
+from nodes.store.folder import claim_output
 from nodes.store.reports import Watch
-from nodes.terminal import closing_summary
+from nodes.store.saving import export, save_catalog
 from nodes.topology.schema import NodeSettings, SeedLinkSource, Topology
 from pipeline.earth.frame import Frame
 from pipeline.earth.model import VelocityModel
