@@ -1,4 +1,4 @@
-"""What a command shows: progress, a line for each event, and a closing summary."""
+"""What a command shows: lines, warnings, progress, and numbers as words."""
 
 import logging
 import os
