@@ -37,7 +37,8 @@ def _statistics_lines(statistics: Statistics) -> Iterator[str]:
         if positive.value is not None:
             parts.append(f"b-positive {positive.value:.2f} ± {positive.error:.2f}")
     else:
-        parts.append(f"no b-value ({statistics.recurrences[0].b.reason})")
+        first = statistics.recurrences[0]
+        parts.append(f"no b-value ({first.b.reason if first.completeness.count else 'no event has a magnitude'})")
     yield f"Statistics: {'; '.join(parts)}"
     yield from map(str, statistics.reversals)
 

@@ -93,7 +93,7 @@ def _pack_away(library: Any) -> None:
 
 @cache
 def _say_compiling() -> None:
-    _log.info("Compiling for this machine. That takes about a minute, once after each install or upgrade.")
+    _log.info("Compiling for this machine. That can take a minute, and is kept until the next upgrade.")
 
 
 def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[object]:

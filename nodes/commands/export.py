@@ -1,7 +1,6 @@
 """`asp export`."""
 
 import io
-import logging
 import os
 import sys
 from pathlib import Path
@@ -11,8 +10,6 @@ import typer
 
 from nodes.commands import filters
 from pipeline.errors import InputError
-
-_log = logging.getLogger(__name__)
 
 FORMATS = ("quakeml", "csv", "geojson", "hypo71", "nonlinloc", "hypodd")
 
@@ -35,7 +32,7 @@ def export(
     """Write a catalogue, or part of it, in the format of another program."""
     from nodes.store.exports import export_file, export_stream
     from nodes.store.handover import reading
-    from nodes.store.selection import count
+    from nodes.store.selection import count, warn_if_empty
     from nodes.terminal import counted, say
 
     if form.lower() not in FORMATS:
@@ -45,11 +42,10 @@ def export(
         selection = filters.selection_from_flags(
             store.earth()[0].frame, (day, start, end), box, circle, *ranges, labels
         )
-        if not (found := count(store, selection)) and (held := store.count_events()):
-            _log.warning("the filters leave nothing of the %s in %s", counted(held, "event"), folder)
+        warn_if_empty(store, selection)
         if out is not None and str(out) != "-":
             paths = export_file(store, selection, form.lower(), out)
-            say(f"Wrote {counted(found, 'event')}: {', '.join(map(str, paths))}")
+            say(f"Wrote {counted(count(store, selection), 'event')}: {', '.join(map(str, paths))}")
             return
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")

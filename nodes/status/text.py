@@ -101,7 +101,7 @@ def _cell(value: float | None, show: Callable[[float], str]) -> str:
 
 
 def _counts(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
 
 
 def _table(header: list[str], rows: list[list[str]], words: int) -> Iterator[str]:

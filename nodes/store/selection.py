@@ -1,5 +1,6 @@
 """Which events a person or a program asks for, as one query on the store."""
 
+import logging
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,10 @@ from msgspec import Struct
 
 from nodes.store.catalog import Store
 from nodes.store.events import decoded
+from nodes.terminal import counted
 from pipeline.records import END_OF_TIME_NS, Event, EventStatus, Label
+
+_log = logging.getLogger(__name__)
 
 Order = Literal["time", "time-asc", "magnitude", "magnitude-asc"]
 """As in the FDSN event service: a bare name puts the latest or largest first."""
@@ -80,6 +84,11 @@ def select_rows(store: Store, selection: Selection, columns: Sequence[str]) -> I
 def count(store: Store, selection: Selection) -> int:
     """Of all that match, whatever the limit and offset."""
     return int(_query(store, selection, "count(*)", "", False).fetchone()[0])
+
+
+def warn_if_empty(store: Store, selection: Selection) -> None:
+    if not count(store, selection) and (held := store.count_events()):
+        _log.warning("the filters leave nothing of the %s in %s", counted(held, "event"), store.path.parent)
 
 
 def _query(store: Store, selection: Selection, what: str, tail: str, revisions: bool) -> sqlite3.Cursor:

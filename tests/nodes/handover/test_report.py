@@ -98,6 +98,13 @@ def test_samples_and_spans(folder, monkeypatch):
     assert data.live.mean(axis=1).tolist() == [1, 0.25, 0]
 
 
+def test_a_day_without_events_is_named(folder, tmp_path, caplog):
+    report(folder, out=tmp_path / "all.html")
+    assert "leave nothing" not in caplog.text
+    report(folder, out=tmp_path / "day.html", day="1999-01-01")
+    assert "the filters leave nothing of the" in caplog.text
+
+
 def test_a_wrong_clock_shows_on_its_own_day(tmp_path):
     stations, events = network(*(f"XX.{code}" for code in "ABCDEF")), []
     for at in range(24):

@@ -128,6 +128,7 @@ def test_saved_events_keep_their_ids_or_get_unique_ones(tmp_path, stored_events)
         assert store.earth() == (NETWORK, VelocityModel())
         assert list(store.disturbances()) == [spike]
     assert closing_summary(3, tmp_path).endswith("; disturbances.csv lists 1 other signal")
+    assert "no b-value (no event has a magnitude)" in closing_summary(3, tmp_path)
     assert save_catalog(tmp_path, NETWORK, VelocityModel(), []) == 0
     assert "disturbances" not in closing_summary(0, tmp_path)
     assert stored_events(tmp_path) == []
