@@ -30,6 +30,11 @@ class ChannelId(Struct, frozen=True, order=True, array_like=True, cache_hash=Tru
         return _sensor(self)
 
 
+def location_code(text: str) -> str:
+    """Dashes alone stand for the empty one."""
+    return text.strip() if text.strip(" -") else ""
+
+
 @lru_cache(maxsize=16384)  # asked for with every report; the same object is also the quickest key
 def _sensor(own: ChannelId) -> ChannelId:
     return ChannelId(own.network, own.station, own.location, own.channel[:-1])

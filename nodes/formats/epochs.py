@@ -13,6 +13,7 @@ from nodes.formats.responses import read_response
 from nodes.formats.sites import ELEVATION_M, Site
 from nodes.listing import listing
 from nodes.sources.selection import seismic
+from pipeline.codes import location_code
 from pipeline.earth.stations import STEEP_DEG, Component
 from pipeline.errors import InputError
 from pipeline.records import END_OF_TIME_NS, ChannelId
@@ -107,7 +108,7 @@ def _channel_sites(network: str, station: Any, doubts: Doubts) -> Iterator[Site]
     channels = [each for each in station if seismic(ChannelId(network, station.code, each.location_code, each.code))]
     upright = {_sensor(each) for each in channels if abs(each.dip or 0) > STEEP_DEG}
     for channel in channels:
-        location = channel.location_code.strip(" -")
+        location = location_code(channel.location_code)
         name = f"{network}.{station.code}.{location}.{channel.code}"
         depth_m, elevation_m = float(channel.depth), float(channel.elevation)
         if not _on_earth(-depth_m):

@@ -13,6 +13,7 @@ from pymseed.clib import clibmseed, ffi
 from pymseed.logging import begin_operation
 
 from nodes.formats.pieces import Samples, Stretch
+from pipeline.codes import location_code
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId
 
 _c: Any = clibmseed
@@ -115,4 +116,4 @@ def _channel(source_id: bytes) -> ChannelId:
         parts = [parts[0], "_".join(parts[1:-4]), parts[-4], "".join(parts[-3:])]
     if len(parts) != 4:
         return ChannelId("", name)
-    return ChannelId(parts[0], parts[1], "" if parts[2] == "--" else parts[2], parts[3])
+    return ChannelId(parts[0], parts[1], location_code(parts[2]), parts[3])

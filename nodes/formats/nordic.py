@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from nodes.formats.cards import MOTIONS, Card, class_weight, read_cards
 from nodes.formats.pick_file import PickFile
 from nodes.formats.times import DAY_NS, format_time
+from pipeline.codes import location_code
 from pipeline.records import NS_PER_S, ChannelId, Pick
 
 _HEADER = re.compile(r" [ \d]{2}\d\d (?:[ \d]\d){2}.[ \d]{4} [ \d.]{4}.[LRD ].{57}[1 ]", re.ASCII)
@@ -92,7 +93,7 @@ def _pick(card: Card, found: PickFile, nordic2: bool, day_ns: int) -> tuple[Pick
     if not card.text(hour_at + 4, last) or not card.text(2, 6):
         card.note("left out the picks without a time or a station")
         return None
-    network, location = (card.text(11, 12), card.text(13, 14).strip("-")) if nordic2 else ("", "")
+    network, location = (card.text(11, 12), location_code(card.text(13, 14))) if nordic2 else ("", "")
     channel = ChannelId(network, card.text(2, 6), location, card.text(7, 9 if nordic2 else 8).replace(" ", ""))
     code = card.whole("the weight", weight_at, weight_at, 9)
     time_ns = day_ns + _time_of_day_ns(card, hour_at, hour_at + 4, last)

@@ -14,6 +14,7 @@ from nodes.formats.worker import read_worker
 from nodes.formats.xml import root_name
 from nodes.listing import listing
 from nodes.terminal import counted
+from pipeline.codes import location_code
 from pipeline.earth.stations import Network
 from pipeline.errors import InputError
 from pipeline.records import ChannelId, Phase, Pick
@@ -98,12 +99,12 @@ def _read_table(found: PickFile) -> None:
 
 def _channel(row: Row, found: PickFile) -> ChannelId:
     """PhaseNet writes NET.STA.LOC.CH in one cell, and SeisBench NET.STA.LOC."""
-    own_location = row.text("location").strip("-")
+    own_location = location_code(row.text("location"))
     given = ChannelId(row.text("network"), row.required_text("station"), own_location, row.text("channel"))
     network, station, location, channel, beyond = (*given.station.split("."), "", "", "", "")[:5]
     if not station or beyond or given.network not in ("", network):
         return given
-    split = ChannelId(network, station, given.location or location.strip("-"), given.channel or channel)
+    split = ChannelId(network, station, given.location or location_code(location), given.channel or channel)
     found.composites[split] = given
     return split
 

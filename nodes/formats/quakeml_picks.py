@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from nodes.formats.pick_file import PickFile
 from nodes.formats.times import parse_time_ns
 from nodes.formats.xml import open_xml
+from pipeline.codes import location_code
 from pipeline.errors import InputError
 from pipeline.records import ChannelId, Pick
 
@@ -97,7 +98,7 @@ def _pick(path: Path, element: Element, arrival: Element | None, found: PickFile
         raise InputError(f"{path}, pick {name}: {time[:60]!r} is not a time like 2024-05-17T08:30:12.345Z") from None
     sides = [side for each in ("lower", "upper") if (side := _number(path, element, f"time/{each}Uncertainty"))]
     sigma_s = _number(path, element, "time/uncertainty") or (sum(sides) / len(sides) if sides else None)
-    channel = ChannelId(codes[0], codes[1], codes[2].strip("-"), codes[3])
+    channel = ChannelId(codes[0], codes[1], location_code(codes[2]), codes[3])
     return Pick(channel, phase, time_ns, sigma_s, _MOTIONS.get(_text(element, "polarity").lower(), 0.0))
 
 

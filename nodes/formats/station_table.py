@@ -11,6 +11,7 @@ from nodes.formats.numerals import HEMISPHERES, parse_angle, plain
 from nodes.formats.sites import ELEVATION_M, Site, assemble, degrees_fault
 from nodes.formats.tables import Row, Table
 from nodes.listing import listing
+from pipeline.codes import location_code
 from pipeline.earth.frame import Frame
 from pipeline.earth.response import Response
 from pipeline.earth.stations import Component, Network
@@ -62,7 +63,7 @@ def codes(row: Row) -> ChannelId:
     network, station, location, channel = (row.text(name) for name in ("network", "station", "location", "channel"))
     if (whole := _COMPOSITE.fullmatch(row.required_text("station"))) and network in ("", whole[1]):
         network, station, location, channel = whole[1], whole[2], location or whole[3] or "", channel or whole[4] or ""
-    return ChannelId(network, station, location.strip("-"), channel)
+    return ChannelId(network, station, location_code(location), channel)
 
 
 def _with_hemispheres(table: Table, rows: list[Row]) -> list[Row]:

@@ -22,6 +22,7 @@ from nodes.sources.notices import Notices
 from nodes.sources.selection import seismic, selected
 from nodes.sources.timeline import Piece, Timeline, play
 from nodes.sources.watching import Change
+from pipeline.codes import location_code
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Packet
 
 _SDS_NAME = re.compile(r"([^.]*)\.([^.]+)\.([^.]*)\.([^.]+)\.D\.(19[7-9]\d|2[01]\d\d)\.([0-3]\d\d)", re.ASCII)
@@ -210,7 +211,7 @@ def _sds_day(path: str) -> tuple[ChannelId, int] | None:
     if match is None:
         return None
     day_ns = midnight_ns(date(int(match[5]), 1, 1)) + (int(match[6]) - 1) * DAY_NS
-    return ChannelId(match[1], match[2], "" if match[3] == "--" else match[3], match[4]), day_ns
+    return ChannelId(match[1], match[2], location_code(match[3]), match[4]), day_ns
 
 
 def _fingerprint(path: str, size: int) -> int:

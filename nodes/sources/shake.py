@@ -20,6 +20,7 @@ from nodes.sources.cadence import Cadence
 from nodes.sources.notices import Notices
 from nodes.sources.selection import seismic, selected
 from nodes.topology.schema import ShakeSource
+from pipeline.codes import location_code
 from pipeline.errors import InputError
 from pipeline.records import ChannelId, Packet
 
@@ -48,7 +49,7 @@ class Datacast:
         self.heard_s: float | None = None
         """When the Shake last sent a datagram."""
         self._settings = settings
-        self._codes = codes[1], codes[2], "" if codes[3] == "--" else codes[3]
+        self._codes = codes[1], codes[2], location_code(codes[3])
         self._cadences: dict[str, Cadence] = {}
         self._strangers: set[str] = set()  # heard since the Shake last was
         self._rivals: deque[str] = deque(maxlen=_MOST_SENDERS)  # heard while it was sending too

@@ -199,6 +199,13 @@ def test_dashes_in_a_table_are_the_empty_location(saved, tmp_path, station):
     assert pick.channel.location == ""
 
 
+def test_a_dash_within_a_location_stays_as_in_the_waveforms(saved, tmp_path):
+    (tmp_path / "stations.csv").write_text("station,location,channel,latitude,longitude,elevation_m\nXX.A,-1,EHZ,1,1,0")
+    (station,) = read_stations(tmp_path / "stations.csv").stations
+    (pick,) = read_picks(saved("station,location,channel,phase,time\nA,-1,EHZ,P,2024-05-17T08:30:12Z"))[""]
+    assert (station.components[0].location, pick.channel.location) == ("-1", "-1")
+
+
 @pytest.mark.parametrize("text", [DECK, CARDS, NORDIC], ids=["deck", "cards", "nordic"])
 @pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
 def test_encodings_and_line_ends_change_nothing(saved, text, encoding, end):
