@@ -12,7 +12,8 @@ HUBER_LIMIT = 1.345
 """In standard deviations: 95% as efficient as the mean where there are no outliers (Huber 1964)."""
 LEAST_SCALE = 0.1
 """Sites differ by at least this much, so a few stations that happen to agree do not make outliers of the rest."""
-_MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826
+"""The standard deviation of a normal law, in its median absolute deviations."""
 _ITERATIONS = 8
 
 
@@ -26,7 +27,7 @@ def robust_magnitude(kind: MagnitudeKind, stations: Sequence[StationMagnitude], 
         return Magnitude(kind=kind, reason=reason_if_none, stations=tuple(stations))
     values = sorted(own[0] if len(own) == 1 else median(own) for own in readings.values())
     centre, count = median(values), len(values)
-    reach = HUBER_LIMIT * max(LEAST_SCALE, _MAD_TO_SIGMA * median([abs(each - centre) for each in values]))
+    reach = HUBER_LIMIT * max(LEAST_SCALE, MAD_TO_SIGMA * median([abs(each - centre) for each in values]))
     for _ in range(_ITERATIONS):
         low, high = bisect(values, centre - reach), bisect(values, centre + reach)  # those outside count as the limit
         centre += (sum(values[low:high]) - (high - low) * centre + (count - high - low) * reach) / count

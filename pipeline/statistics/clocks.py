@@ -16,7 +16,8 @@ from pipeline.earth.model import VelocityModel
 from pipeline.earth.rays import trace_rays
 from pipeline.earth.stations import Network
 from pipeline.records import NS_PER_S, PHASES, Floats, Ints, Origin
-from pipeline.statistics.offsets import MAD_TO_SIGMA, Steady, spread, steady_offsets
+from pipeline.source.averaging import MAD_TO_SIGMA
+from pipeline.statistics.offsets import Steady, spread, steady_offsets
 from pipeline.statistics.wadati import FEWEST_STATIONS, RunningWadati, phase_pairs
 
 RECENT_EVENTS, STATION_EVENTS = 100, 24

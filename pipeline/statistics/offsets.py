@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.records import Floats
+from pipeline.source.averaging import MAD_TO_SIGMA
 
 CHANCE = 1e-4
 """That unrelated onsets line up so well at any offset."""
 LEAST_SEEN = 1 / 3
 """Of the events. A clock that was mended long ago is forgotten."""
-MAD_TO_SIGMA = 1.4826
-"""The standard deviation of a normal law, in its median absolute deviations."""
 _PEAKS = 6
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.records import NS_PER_S, Arrival, Floats
-from pipeline.statistics.offsets import MAD_TO_SIGMA
+from pipeline.source.averaging import MAD_TO_SIGMA
 from pipeline.statistics.records import Figure, too_few
 
 FEWEST_STATIONS = 3
