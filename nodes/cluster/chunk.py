@@ -11,6 +11,7 @@ from numba.core.config import reload_config
 
 from nodes.boss.recipe import methods_digest
 from nodes.compiling import choose_cache_folder, take_turns
+from nodes.heap import prepare_heap
 from nodes.link.messages import Fault, Setup, pack
 from nodes.listing import listing
 from nodes.node.reading import read_reports
@@ -67,7 +68,7 @@ def process_chunk(brief: Brief, chunk: Chunk) -> bytes:
     if brief.methods != _LOADED_METHODS:
         raise InputError("it has another version of ASP; install the same everywhere, and restart the workers")
     with _PREPARING:
-        _prepare_compiler()
+        _prepare_process()
     harvest, topology = Harvest(), brief.topology
     processor = Processor(brief.network, brief.model, topology, chunk.start_ns)
     remembered_ns, done = chunk.start_ns - processor.memory_ns, False
@@ -95,8 +96,9 @@ def process_chunk(brief: Brief, chunk: Chunk) -> bytes:
 
 
 @cache
-def _prepare_compiler() -> None:
+def _prepare_process() -> None:
     """Once in a process, which would otherwise wait for its own turn to end."""
+    prepare_heap(on_files=True)
     choose_cache_folder()
     reload_config()  # type: ignore[no-untyped-call]  # Numba was imported before the folder was chosen
     take_turns()

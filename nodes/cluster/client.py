@@ -15,6 +15,7 @@ from nodes.boss.roster import Roster
 from nodes.cluster.chunk import Brief, Chunk, Harvest, process_chunk
 from nodes.cluster.merging import Merger
 from nodes.cluster.plan import Plan
+from nodes.heap import prepare_heap
 from nodes.link.messages import START_OF_TIME_NS, Feed, Hello
 from nodes.outcome import HOW_TO_RESUME, Outcome
 from nodes.sources.files import Files
@@ -51,6 +52,7 @@ def fill_store(topology: Topology, dealt: Topology, address: str, chunk_s: float
     if topology.arrays:
         raise InputError("--scheduler does not run `arrays`; use `asp array` on their channels")
     protect_inputs(topology)
+    prepare_heap(on_files=True)
     folder = Path(topology.output)
     with _connected(address) as client, claim_output(folder):
         network, model = load_earth(topology)

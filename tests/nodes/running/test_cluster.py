@@ -28,7 +28,7 @@ distributed = pytest.importorskip("distributed", reason="the extra `cluster` is 
 RESULTS = ("events.csv", "picks.csv", "mechanisms.csv", "disturbances.csv", "station_magnitudes.csv", "catalog.xml")
 READ_ONLY_WORKER = """
 import logging, os, sys
-from nodes.cluster.chunk import _prepare_compiler
+from nodes.cluster.chunk import _prepare_process
 from pipeline.compiled import compiled
 
 @compiled
@@ -38,7 +38,7 @@ def double(x):
 logging.basicConfig(level=logging.INFO, stream=sys.stdout)
 os.access = lambda *_: False
 for chunk in range(2):
-    _prepare_compiler()
+    _prepare_process()
 print(double(21))
 """
 
