@@ -3,9 +3,11 @@
 python -m benchmarks.speed peer --peer 'PYTHON peer.py' [--cases FOLDER ...]
 python -m benchmarks.speed scaling
 python -m benchmarks.speed nodes
+python -m benchmarks.speed cluster
 """
 
 import argparse
+import filecmp
 import json
 import shlex
 import sys
@@ -15,6 +17,7 @@ from pathlib import Path
 
 from benchmarks.timing import ASP, TOPOLOGY, Cost, measure, simulate
 from benchmarks.usage import parser_of
+from nodes.formats.results import RESULT_FILES
 
 HOUR_S = 3600
 TENFOLD = {
@@ -89,9 +92,26 @@ def nodes(folder: Path, options: argparse.Namespace) -> list[bool]:
     return [judge("time over data time", cost.wall_s / HOUR_S, 1 / 30), judge("GB", cost.peak_bytes / 1e9, 1)]
 
 
+def cluster(folder: Path, options: argparse.Namespace) -> list[bool]:
+    """Ten hours on two Dask workers here, against a single run. The workers' CPU and memory are not counted."""
+    import distributed
+
+    command = case_command(ASP, simulate(folder / "duration", **TENFOLD["duration"]))
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        tempfile.TemporaryDirectory() as out,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **places) as own,
+    ):
+        single = measure([*command, "--out", Path(out, "single")])
+        shared = measure([*command, "--out", Path(out, "shared"), "--scheduler", own.scheduler_address])
+        _, unlike, missing = filecmp.cmpfiles(Path(out, "single"), Path(out, "shared"), RESULT_FILES, shallow=False)
+    print(f"single run {single.wall_s:.1f} s, two workers {shared.wall_s:.1f} s: {shared.wall_s / single.wall_s:.2f}")
+    return [judge("result files that differ", len(unlike + missing), 0)]
+
+
 def main() -> None:
     parser = parser_of(__doc__)
-    benchmarks = {each.__name__: each for each in (peer, scaling, nodes)}
+    benchmarks = {each.__name__: each for each in (peer, scaling, nodes, cluster)}
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("--peer", default="", help="a program with ASP's `process` and `associate`, and `trigger`")
     parser.add_argument("--cases", type=Path, nargs="*", default=[], help="folders with a case.json")
