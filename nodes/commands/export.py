@@ -32,7 +32,7 @@ def export(
     """Write a catalogue, or part of it, in the format of another program."""
     from nodes.store.exports import export_file, export_stream
     from nodes.store.handover import reading
-    from nodes.store.selection import count, warn_if_empty
+    from nodes.store.selection import count_or_warn
     from nodes.terminal import counted, say
 
     if form.lower() not in FORMATS:
@@ -42,10 +42,10 @@ def export(
         selection = filters.selection_from_flags(
             store.earth()[0].frame, (day, start, end), box, circle, *ranges, labels
         )
-        warn_if_empty(store, selection)
+        found = count_or_warn(store, selection)
         if out is not None and str(out) != "-":
             paths = export_file(store, selection, form.lower(), out)
-            say(f"Wrote {counted(count(store, selection), 'event')}: {', '.join(map(str, paths))}")
+            say(f"Wrote {counted(found, 'event')}: {', '.join(map(str, paths))}")
             return
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")

@@ -32,7 +32,7 @@ def report(
     """Sum up a survey or a day in one HTML file, or draw one event."""
     from nodes.formats.writing import replacing
     from nodes.store.handover import handing_over, reading
-    from nodes.store.selection import Selection, select, warn_if_empty
+    from nodes.store.selection import Selection, count_or_warn, select
     from nodes.terminal import say
     from nodes.waveforms.shelf import file_name
 
@@ -54,7 +54,7 @@ def report(
 
             frame, ranges = store.earth()[0].frame, ((min_depth_km, max_depth_km), (min_magnitude, max_magnitude))
             selection = filters.selection_from_flags(frame, (day, start, end), box, circle, *ranges, labels)
-            warn_if_empty(store, selection)
+            count_or_warn(store, selection)
             content = report_html(store, selection, folder.resolve().name, given and f"chosen by {given}").encode()
         elif found := next(select(store, Selection(ids=(event,), labels=None, statuses=None)), None):
             from nodes.report.event import event_picture

@@ -86,9 +86,11 @@ def count(store: Store, selection: Selection) -> int:
     return int(_query(store, selection, "count(*)", "", False).fetchone()[0])
 
 
-def warn_if_empty(store: Store, selection: Selection) -> None:
-    if not count(store, selection) and (held := store.count_events()):
+def count_or_warn(store: Store, selection: Selection) -> int:
+    """As `count`, with a warning where the filters leave none of a catalogue's events."""
+    if not (found := count(store, selection)) and (held := store.count_events()):
         _log.warning("the filters leave nothing of the %s in %s", counted(held, "event"), store.path.parent)
+    return found
 
 
 def _query(store: Store, selection: Selection, what: str, tail: str, revisions: bool) -> sqlite3.Cursor:
