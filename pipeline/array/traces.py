@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pipeline.array.members import FEWEST
 from pipeline.array.plan import STA_CELLS, Bank
 from pipeline.compiled import compiled
-from pipeline.picking.filters import STATES, band_pass
+from pipeline.picking import filters
 from pipeline.records import Floats
 
 Singles = NDArray[np.float32]
@@ -53,9 +53,7 @@ def bridge_spikes(samples: Floats) -> None:
 def prepare(raw: Floats, bank: Bank, reach: int) -> Traces | None:
     """None where too few sensors have data."""
     sensors, cells = len(raw), raw.shape[1] // bank.cell
-    filtered = np.empty_like(raw)
-    for own, out in zip(raw, filtered, strict=True):
-        band_pass(own, bank.taps, np.full(STATES, np.nan), out)
+    filtered = np.array([filters.filtered(own, bank.taps) for own in raw])
     sizes = np.abs(filtered[:, : cells * bank.cell]).reshape(sensors, cells, -1) @ np.full(bank.cell, 1 / bank.cell)
     # The filter rings after a gap, as it does at the window's start.
     live = ~_widest(np.isnan(sizes), STA_CELLS, 0)

@@ -10,7 +10,8 @@ from pipeline.compiled import borrowing, compiled
 from pipeline.picking.bands import AFTER_CELLS
 from pipeline.picking.character import describe, first_motion, shape
 from pipeline.picking.energy import HOLD_CELLS
-from pipeline.picking.timing import LEAD_CELLS, LOWER_BANDS, SETTLE_CELLS, filter_window, time_onset
+from pipeline.picking.filters import filter_window
+from pipeline.picking.timing import LEAD_CELLS, LOWER_BANDS, SETTLE_CELLS, time_onset
 from pipeline.records import Floats, Ints
 
 TRAIL_CELLS = AFTER_CELLS + HOLD_CELLS

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.compiled import Plain, borrowing, compiled, inlined
-from pipeline.lanes import LANES, Lanes, any_lane, fused, join, load, spread, store, where
+from pipeline.lanes import LANES, Lanes, any_lane, join, load, spread, store, where
 from pipeline.logarithm import take_logs
 from pipeline.picking.bands import AFTER_CELLS, BEFORE_CELLS, Band
-from pipeline.picking.filters import STATES, band_pass, design
+from pipeline.picking.filters import BAND_STATES, cell_energies, design
 from pipeline.records import Floats, Ints
 
 RING = 32
@@ -54,7 +54,7 @@ def make_bank(bands: tuple[Band, ...], rate_hz: float) -> Bank:
         taps=design(bands, rate_hz, steep=True),
         cell_samples=np.array([band.cell_samples for band in bands]),
         white=np.ascontiguousarray(white),
-        filters=np.full((len(bands), STATES, LANES), np.nan),
+        filters=np.full((len(bands), BAND_STATES, LANES), np.nan),
         cells=np.full((count, 2, RING, LANES), np.nan),
         unbroken=np.zeros((count, LANES)),
         scores=np.full((count, 2, 2, RING), -np.inf),
@@ -84,14 +84,18 @@ def scan(samples: Floats, index: int, threshold: float, bank: Plain) -> Floats:
     """A row for each peak that these samples settle: its moment in samples from their end, its band, cell size, group,
     strength and coda level. The bank comes as a plain tuple, which is far quicker to hand over."""
     taps, cell_samples, white, filters, cells, unbroken, scores, spans, noise = bank
-    traces, rises = np.empty(samples.shape), np.empty((len(samples) // cell_samples[0] + 1, LANES))
+    most = len(samples) // cell_samples[0] + 1
+    energies, rises, count = np.empty((most + 1, LANES)), np.empty((most, LANES)), 0
     peaks, found = np.empty((len(cells) * (len(rises) + 2), 6)), 0
     for detector in range(len(cells)):
         band, size = detector // 2, cell_samples[(detector + 1) // 2]
-        if detector % 2 == 0:
-            band_pass(samples, taps[band], filters[band], traces)
-        count = _rises(traces, index, size, cells[detector], unbroken, detector, rises)
         first, span_cells = index // size, SPAN_CELLS * cell_samples[-1] // size
+        if detector % 2 == 0:
+            store(energies, 0, load(cells[detector], (0, (first - 1) % RING)))
+            count = cell_energies(samples, taps[band], filters[band], size, size - index % size, energies[1:])
+        else:
+            count = _pair(energies, count, index // cell_samples[band] % 2)
+        _rises(energies[1 : count + 1], first, cells[detector], unbroken, detector, rises)
         for group in range(2):
             own = white[detector, group], spans[detector, group], noise[detector, group]
             new = _score(
@@ -104,24 +108,27 @@ def scan(samples: Floats, index: int, threshold: float, bank: Plain) -> Floats:
     return peaks[:found]
 
 
+@borrowing
+def _pair(energies: Floats, count: int, odd: int) -> int:
+    """Join the new cells in twos, in place. They follow the last old one, which is the first's partner if `odd`."""
+    for pair in range((count + odd) // 2):
+        store(energies, pair + 1, load(energies, 2 * pair + 1 - odd) + load(energies, 2 * pair + 2 - odd))
+    return (count + odd) // 2
+
+
 @compiled
-def _rises(traces: Floats, index: int, size: int, ring: Floats, unbroken: Floats, detector: int, out: Floats) -> int:
-    """Fill the ring with energies, and return how many cells were completed. For each, and each group, `out` gets the
-    log ratio of the last cells' energy to that before them, and the log of the latter; NaN without data."""
-    cell, left, count = index // size, size - index % size, 0
-    energy, run = load(ring, (0, cell % RING)) if left < size else spread(0.0), load(unbroken, detector)
-    for i in range(len(traces)):
-        energy, left = fused(load(traces, i), load(traces, i), energy), left - 1
-        if left == 0:
-            store(ring, (0, cell % RING), energy)
-            run = where(load(ring, (0, (cell - AFTER_CELLS) % RING)) > 0, run + 1, 0.0)
-            ratio, level = _rise(ring, cell, run)
-            store(out, count, join(ratio[0], level[0], horizontal(ratio), horizontal(level)))
-            cell, left, count, energy = cell + 1, size, count + 1, spread(0.0)
-    store(ring, (0, cell % RING), energy)
+def _rises(energies: Floats, first: int, ring: Floats, unbroken: Floats, detector: int, out: Floats) -> None:
+    """Put the energies of the cells from `first` on in the ring. For each, and each group, `out` gets the log ratio of
+    the last cells' energy to that before them, and the log of the latter; NaN without data."""
+    run = load(unbroken, detector)
+    for place in range(len(energies)):
+        cell = first + place
+        store(ring, (0, cell % RING), load(energies, place))
+        run = where(load(ring, (0, (cell - AFTER_CELLS) % RING)) > 0, run + 1, 0.0)
+        ratio, level = _rise(ring, cell, run)
+        store(out, place, join(ratio[0], level[0], horizontal(ratio), horizontal(level)))
     store(unbroken, detector, run)
-    take_logs(out.reshape(-1)[: LANES * count])
-    return count
+    take_logs(out.reshape(-1)[: LANES * len(energies)])
 
 
 @inlined

@@ -11,10 +11,10 @@ from pipeline.lanes import LANES
 from pipeline.measuring.butterworth import section
 from pipeline.picking.bands import AFTER_CELLS, NEURAL_WINDOW, choose_bands, choose_view
 from pipeline.picking.character import describe, first_motion, shape
-from pipeline.picking.filters import design
+from pipeline.picking.filters import THROUGH, design, filter_window, filtered
 from pipeline.picking.picker import Detection
 from pipeline.picking.settings import PickerSettings
-from pipeline.picking.timing import LEAD_CELLS, LOWER_BANDS, QUIET_CELLS, SETTLE_CELLS, filter_window, power, time_onset
+from pipeline.picking.timing import LEAD_CELLS, LOWER_BANDS, QUIET_CELLS, SETTLE_CELLS, power, time_onset
 from pipeline.records import Floats
 
 Model = Callable[[NDArray[np.float32]], NDArray[np.float32]]
@@ -36,7 +36,6 @@ LEAN_FLOOR = 0.002
 """Added to both probabilities, so that a faint peak cannot be sure of its phase."""
 STAND_INS = (0, 1, 2), (1, 2, 0), (2, 1, 0)
 """For each row, the components that may fill it, best first."""
-_PASS_ALL = np.array([1.0, 0.0, 0.0, 1.0])  # a filter section whose poles cancel its zeros
 
 
 class NeuralPicker:
@@ -50,7 +49,7 @@ class NeuralPicker:
         bands = tuple(band for band in choose_bands(settings, rate_hz) if band.cell_samples <= SLOWEST_CELL * step)
         self._taps, self._cells = design(bands, rate_hz, steep=False), np.array([band.cell_samples for band in bands])
         high_pass = section(self._view.low_hz, rate_hz, high_pass=True)
-        self._high_pass = np.array([[high_pass, _PASS_ALL, _PASS_ALL]])
+        self._high_pass = np.array([high_pass, THROUGH, THROUGH])
         self._start = (index // self._hop - 1) * self._hop
         """Of the next window."""
         self._past = LEAD_CELLS * int(self._cells[-1]) + APART * step + self._edge
@@ -86,7 +85,7 @@ class NeuralPicker:
         return found
 
     def _prepare(self) -> NDArray[np.float32]:
-        traces = filter_window(self._samples, self._high_pass)[0, self._past :, :3].T.copy()
+        traces = np.array([filtered(row, self._high_pass) for row in self._samples.T[:3]])[:, self._past :]
         absent = [np.isnan(trace).all() for trace in traces]
         # Copies rather than zeros: a lone vertical then gives more of its picks, and surer ones.
         traces = _mirror_into_gaps(traces[[next(row for row in rows if not absent[row]) for rows in STAND_INS]])

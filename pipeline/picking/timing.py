@@ -5,7 +5,6 @@ import numpy as np
 from pipeline.compiled import borrowing, compiled
 from pipeline.lanes import LANES, Lanes, load, spread, store, where
 from pipeline.logarithm import take_logs
-from pipeline.picking.filters import STATES, band_pass
 from pipeline.records import Floats, Ints
 
 QUIET_CELLS, SETTLE_CELLS = 6, 6
@@ -29,16 +28,6 @@ ahead of it, and do not count."""
 DELAY_CELLS, WEAK_DELAY_CELLS = 0.15, 0.85
 """A filtered wave shows this late, plus the second times its noise-to-signal ratio: it must first rise above the noise.
 Fitted to analysts' picks."""
-
-
-@compiled
-def filter_window(window: Floats, taps: Floats) -> Floats:
-    """Traces by band, sample and component."""
-    traces, state = np.empty((len(taps), len(window), LANES)), np.empty((STATES, LANES))
-    for band in range(len(taps)):
-        store(state, STATES - 1, np.nan)
-        band_pass(window, taps[band], state, traces[band])
-    return traces
 
 
 @borrowing

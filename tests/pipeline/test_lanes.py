@@ -13,9 +13,8 @@ from pipeline.measuring.spectra import (
     windows,
 )
 from pipeline.picking.bands import choose_bands
-from pipeline.picking.filters import STATES, band_pass, design
+from pipeline.picking.filters import design, filter_window, filtered
 from pipeline.picking.settings import PickerSettings
-from pipeline.picking.timing import filter_window
 
 
 def test_each_lane_is_filtered_as_a_lone_trace_whatever_the_others_gaps():
@@ -24,9 +23,9 @@ def test_each_lane_is_filtered_as_a_lone_trace_whatever_the_others_gaps():
     taps = design(choose_bands(PickerSettings(), 100.0), 100.0, steep=True)
     for own, traces in zip(taps, filter_window(window, taps), strict=True):
         for row, trace in zip(window.T, traces.T, strict=True):
-            alone = np.empty(len(row))
-            band_pass(row.copy(), own, np.full(STATES, np.nan), alone)
+            alone = filter_window(np.repeat(row[:, None], 4, axis=1), own[None])[0, :, 0]
             np.testing.assert_array_equal(trace, alone)
+            np.testing.assert_allclose(trace, filtered(row, own), rtol=0, atol=1e-9)
 
 
 def test_logarithms_are_numpys_wherever_a_value_stands():

@@ -7,12 +7,11 @@ from numpy.typing import NDArray
 
 from pipeline.measuring.butterworth import section
 from pipeline.picking.bands import TOP_SHARE
-from pipeline.picking.filters import STATES, band_pass
+from pipeline.picking.filters import STATES, THROUGH, band_pass
 from pipeline.records import Floats
 
 SETTLING_PERIODS = 10
 """Of its corner: by then a section has forgotten its start, to the last bit."""
-_THROUGH = (1.0, 0.0, 0.0, 1.0)  # a section that changes nothing
 
 
 class Filter:
@@ -23,7 +22,7 @@ class Filter:
         self.memory = sum(math.ceil(SETTLING_PERIODS * rate_hz / hz) for hz, _ in corners)
         self._rate_hz, self._state = rate_hz, np.full(STATES, np.nan)
         self._sections = [section(float(hz), float(rate_hz), high_pass) for hz, high_pass in corners]
-        self._taps = np.array([*self._sections, *[_THROUGH] * (3 - len(corners))])
+        self._taps = np.array([*self._sections, *[THROUGH] * (3 - len(corners))])
 
     def __call__(self, trace: Floats) -> Floats:
         trace = np.ascontiguousarray(trace)
