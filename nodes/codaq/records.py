@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pipeline.earth.model import VelocityModel
 from pipeline.earth.stations import Network
-from pipeline.measuring.amplitudes import Meter
+from pipeline.measuring.amplitudes import clipped_cells
 from pipeline.measuring.levels import CELL_SAMPLES
 from pipeline.records import NS_PER_S, PHASES, ChannelId, Event, Floats, Origin, Packet
 from pipeline.source.coda_q import Record
@@ -52,7 +52,7 @@ class Schedule:
                 self.unplaced.add(sensor.station_name)
                 continue
             (p_s, s_s), (samples, start_ns, rate_hz) = own_s[station].tolist(), _aligned(own)
-            start_s, clipped = (start_ns - zero_ns) / NS_PER_S, [_last_clipped(row, rate_hz) for row in samples]
+            start_s, clipped = (start_ns - zero_ns) / NS_PER_S, [_last_clipped(row) for row in samples]
             for row in samples:
                 _blank_flat(row)
             counts = np.isfinite(samples).sum(axis=1)
@@ -95,12 +95,13 @@ def _aligned(packets: Sequence[Packet]) -> tuple[Floats, int, float]:
     return samples, start_ns, rate_hz
 
 
-def _last_clipped(row: Floats, rate_hz: float) -> float:
+def _last_clipped(row: Floats) -> float:
     """The index that follows it, by the rule that the workers have."""
-    known, meter = np.flatnonzero(np.isfinite(row)), Meter()
+    known = np.flatnonzero(np.isfinite(row))
     for first in reversed(range(0, len(known), CLIP_SAMPLES)):
         part = known[first : first + CLIP_SAMPLES]
-        if np.ptp(row[part]) and (cells := meter.measure(row[part], 0, 0, 0, rate_hz)[-1]):
+        own = row[part]
+        if np.ptp(own) and (cells := clipped_cells(own, 0, own.mean(), own.min(), own.max())):
             return float(part[: cells.bit_length() * CELL_SAMPLES][-1] + 1)
     return -math.inf
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import groupby, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,11 @@ from pipeline.compiled import borrowing, compiled
 from pipeline.earth.noise import MICROSEISM_HZ
 from pipeline.earth.response import Calibration, Response
 from pipeline.lanes import LANES, Lanes, load, spread, store, where
+from pipeline.logarithm import take_logs
 from pipeline.measuring.butterworth import run_section, section
 from pipeline.measuring.levels import CELL_SAMPLES, STEPS_PER_OCTAVE, TOP_BYTES, UNKNOWN
 from pipeline.measuring.wood_anderson import SETTLING_FOLDS, wood_anderson_filter
-from pipeline.records import Floats
+from pipeline.records import ChannelId, Floats, Ints, Summary
 
 CODA_SHARES = (0.01, 0.2)
 """Of the sample rate: the envelope's band, which also stays above the microseism."""
@@ -33,36 +35,54 @@ _NO_SECTIONS = np.empty((0, 5))
 
 
 class Meter:
-    """Measures one channel, a summary's samples at a time, so that packets leave no mark."""
+    """Summarises one channel, whole stretches at a time, so that packets leave no mark."""
 
-    def __init__(self, calibrations: Sequence[Calibration] = ()) -> None:
-        self._calibrations = calibrations
-        self._response: Response | None = None
-        self._next: tuple[int, float] | None = None  # the time and rate at which the filters can go on
+    def __init__(self, channel: ChannelId, calibrations: Sequence[Calibration] = ()) -> None:
+        self._channel, self._calibrations = channel, calibrations
+        self._next: tuple[int, float, Response | None] | None = None  # the time, rate and response to go on with
         self._sections = self._state = _NO_SECTIONS
         self._offset, self._has_trace = 0.0, False
         self._unsettled = (0, 0)  # samples still to pass, for the envelope and the Wood-Anderson trace
 
-    def measure(
-        self, samples: Floats, index: int, start_ns: int, end_ns: int, rate_hz: float
-    ) -> tuple[float, float, int, bytes, bytes, bytes, int]:
-        """A summary's fields from `rms` on."""
-        response = None
+    def summarise(
+        self, samples: Floats, index: int, edges: list[int], edges_ns: list[int], rate_hz: float
+    ) -> list[Summary]:
+        """A summary from each edge to the next. Edges are places in the samples; a stretch is all NaN or has none."""
+        summaries: list[Summary] = []
+        flats = np.isnan(samples[edges[:-1]]).tolist()
+        for (flat, response), alike in groupby(zip(flats, map(self._response, edges_ns, edges_ns[1:]), strict=True)):
+            own = slice(len(summaries), len(summaries) + len(list(alike)) + 1)
+            if flat:
+                summaries += [Summary(self._channel, *ns, rate_hz, "flat", 0.0, 0.0) for ns in pairwise(edges_ns[own])]
+            else:
+                summaries += self._live(samples, index, edges[own], edges_ns[own], rate_hz, response)
+        return summaries
+
+    def _response(self, start_ns: int, end_ns: int) -> Response | None:
         for each in self._calibrations:
             if each.covers(start_ns, end_ns):
-                response = each.response
-                break
-        if self._next != (start_ns, rate_hz) or response is not self._response:
+                return each.response
+        return None
+
+    def _live(
+        self, samples: Floats, index: int, edges: list[int], ns: list[int], rate_hz: float, response: Response | None
+    ) -> list[Summary]:
+        if self._next != (ns[0], rate_hz, response):
             self._sections, self._unsettled, self._has_trace = _filters(response, rate_hz)
-            self._response, self._state = response, np.zeros((len(self._sections), 2, LANES))
-            self._offset = float(samples[:OFFSET_SAMPLES].mean())
-        self._next, lead = (end_ns, rate_hz), index % CELL_SAMPLES
-        coda, trace = self._unsettled
-        rms, peak, clipped, rows = _measure(samples, lead, self._offset, self._sections, self._state, coda, trace)
-        if coda or trace:
-            self._unsettled = max(0, coda - len(samples)), max(0, trace - len(samples))
-        packed, size = rows.tobytes(), rows.shape[1]
-        return rms, peak, lead, packed[:size], packed[size:-size], packed[-size:] if self._has_trace else b"", clipped
+            self._state = np.zeros((len(self._sections), 2, LANES))
+            self._offset = float(samples[edges[0] : edges[1]][:OFFSET_SAMPLES].mean())
+        self._next, (coda, trace), count = (ns[-1], rate_hz, response), self._unsettled, edges[-1] - edges[0]
+        self._unsettled = max(0, coda - count), max(0, trace - count)
+        sizes, marks, steps = _measure(
+            samples, index, np.array(edges), self._offset, self._sections, self._state, coda, trace
+        )
+        channel, packed, has_trace, summaries = self._channel, steps.tobytes(), self._has_trace, []
+        for span_ns, size, (lead, clipped, a, b, c, d) in zip(
+            pairwise(ns), sizes.tolist(), marks.tolist(), strict=True
+        ):
+            rows = packed[a:b], packed[b:c], packed[c:d] if has_trace else b""
+            summaries.append(Summary(channel, *span_ns, rate_hz, "live", *size, lead, *rows, clipped))
+        return summaries
 
 
 def settling_samples(calibrations: Sequence[Calibration], rate_hz: float) -> int:
@@ -86,32 +106,38 @@ def _filters(response: Response | None, rate_hz: float) -> tuple[Floats, tuple[i
 
 @compiled
 def _measure(
-    samples: Floats, lead: int, offset: float, sections: Floats, state: Floats, coda: int, trace: int
-) -> tuple[float, float, int, NDArray[np.uint8]]:
-    """The RMS, the peak and the clipped cells; then packed rows of peak counts, envelope and Wood-Anderson."""
-    size, base, total, squares = len(samples), samples[0], 0.0, 0.0
-    filtered = np.empty((size, LANES))
-    for i in range(size):
-        store(filtered, i, samples[i] - offset)
-        total, squares = total + (samples[i] - base), squares + (samples[i] - base) ** 2
-    for first in range(0, len(sections), _PASS):
-        _filter(filtered, sections, state, first)
-    shift, mean = total / size, (total + size * base) / size
-    levels, low, high = _cells(samples, filtered, lead, mean)
-    rows = np.empty((len(levels), TOP_BYTES + levels.shape[1]), np.uint8)
-    for row, unsettled in enumerate((0, coda, trace)):
-        bits = np.float32(_quantise(levels[row], lead, unsettled, rows[row, TOP_BYTES:])).view(np.uint32)
-        for place in range(TOP_BYTES):
-            rows[row, place] = bits >> 8 * place & 255
-    rms, peak = math.sqrt(max(0.0, squares / size - shift * shift)), max(high - base - shift, shift - (low - base))
-    return rms, peak, _clipped(samples, lead, mean, low) | _clipped(samples, lead, mean, high), rows
+    samples: Floats, index: int, edges: Ints, offset: float, sections: Floats, state: Floats, coda: int, trace: int
+) -> tuple[Floats, Ints, NDArray[np.uint8]]:
+    """By stretch, its RMS and peak; its lead, its clipped cells, and the edges of its three rows; and their bytes."""
+    count, longest, end = len(edges) - 1, 0, 0
+    for k in range(count):
+        longest = max(longest, edges[k + 1] - edges[k])
+    cells = longest // CELL_SAMPLES + 2
+    sizes, marks = np.empty((count, 2)), np.empty((count, 6), np.int64)
+    filtered, levels = np.empty((longest, LANES)), np.empty((4, cells))
+    steps = np.empty(3 * count * (TOP_BYTES + cells), np.uint8)
+    for k in range(count):
+        own, lead = samples[edges[k] : edges[k + 1]], (index + edges[k]) % CELL_SAMPLES
+        for i in range(len(own)):
+            store(filtered, i, own[i] - offset)
+        for first in range(0, len(sections), _PASS):
+            _filter(filtered[: len(own)], sections, state, first)
+        cells = (lead + len(own) + CELL_SAMPLES - 1) // CELL_SAMPLES
+        sizes[k, 0], mean, low, high = _cells(own, filtered, lead, cells, levels)
+        sizes[k, 1] = max(high - mean, mean - low)
+        marks[k, 0], marks[k, 1], marks[k, 2] = lead, clipped_cells(own, lead, mean, low, high), end
+        for row, unsettled in enumerate((0, coda, trace)):
+            start, end = end, end + TOP_BYTES + cells
+            _quantise(levels[row, :cells], lead, max(0, unsettled + edges[0] - edges[k]), steps[start:end])
+            marks[k, 3 + row] = end
+    return sizes, marks, steps[:end]
 
 
-@compiled
-def _cells(samples: Floats, filtered: Floats, lead: int, mean: float) -> tuple[Floats, float, float]:
-    """Rows of peak counts, envelope and Wood-Anderson peak; and the extremes of the samples."""
-    count = (lead + len(samples) + CELL_SAMPLES - 1) // CELL_SAMPLES
-    levels, low, high = np.empty((3, count)), samples[0], samples[0]
+@borrowing
+def _cells(samples: Floats, filtered: Floats, lead: int, count: int, levels: Floats) -> tuple[float, ...]:
+    """Fill rows of peak counts, envelope and Wood-Anderson peak. Returns the RMS, the mean and the extremes."""
+    base = low = high = samples[0]
+    total = squares = 0.0
     for cell in range(count):
         first, stop = max(0, cell * CELL_SAMPLES - lead), min(len(samples), (cell + 1) * CELL_SAMPLES - lead)
         least = most = samples[first]
@@ -120,10 +146,14 @@ def _cells(samples: Floats, filtered: Floats, lead: int, mean: float) -> tuple[F
             sample, square = load(samples, i), load(filtered, i) * load(filtered, i)
             least, most = where(least > sample, sample, least), where(sample > most, sample, most)
             power, peak = power + square, where(square > peak, square, peak)
-        levels[0, cell] = max(most - mean, mean - least)
+            total, squares = total + (sample - base), squares + (sample - base) ** 2
+        levels[0, cell], levels[3, cell] = most, least
         levels[1, cell], levels[2, cell] = math.sqrt(power[_CODA] / (stop - first)), math.sqrt(peak[_TRACE])
         low, high = min(low, least), max(high, most)
-    return levels, low, high
+    shift, mean = total / len(samples), (total + len(samples) * base) / len(samples)
+    for cell in range(count):
+        levels[0, cell] = max(levels[0, cell] - mean, mean - levels[3, cell])
+    return math.sqrt(max(0.0, squares / len(samples) - shift * shift)), mean, low, high
 
 
 @borrowing
@@ -148,23 +178,30 @@ def _taps(rows: Floats, k: int) -> tuple[Lanes, ...]:
 
 
 @borrowing
-def _quantise(levels: Floats, lead: int, unsettled: int, steps: NDArray[np.uint8]) -> float:
-    """Fill in the steps below the top, and return that. A cell is unknown if its filter has not settled before it."""
+def _quantise(levels: Floats, lead: int, unsettled: int, row: NDArray[np.uint8]) -> None:
+    """Pack a row, using up its levels. A cell is unknown if its filter has not settled before it."""
     first, top = (lead + unsettled + CELL_SAMPLES - 1) // CELL_SAMPLES if unsettled else 0, 0.0
-    for cell in range(first, len(levels)):
-        if levels[cell] < _LARGEST:
-            top = max(top, levels[cell])
     for cell in range(len(levels)):
-        if cell < first or not 0 < levels[cell] < _LARGEST:
-            steps[cell] = UNKNOWN
-        else:
-            steps[cell] = int(min(UNKNOWN - 1.0, STEPS_PER_OCTAVE * math.log2(top / levels[cell]) + 0.5))
-    return top
+        levels[cell] = levels[cell] if cell >= first and levels[cell] < _LARGEST else 0.0
+        top = max(top, levels[cell])
+    for place in range(TOP_BYTES):
+        row[place] = np.float32(top).view(np.uint32) >> 8 * place & 255
+    for cell in range(len(levels)):
+        levels[cell] = top / levels[cell]
+    take_logs(levels)
+    for cell in range(len(levels)):
+        step = STEPS_PER_OCTAVE / math.log(2) * levels[cell] + 0.5
+        row[TOP_BYTES + cell] = UNKNOWN if np.isnan(step) else int(min(UNKNOWN - 1.0, step))
+
+
+@compiled
+def clipped_cells(samples: Floats, lead: int, mean: float, low: float, high: float) -> int:
+    """A bit for each cell that reaches an extreme of the samples, if that looks like a limit of the equipment."""
+    return _clipped(samples, lead, mean, low) | _clipped(samples, lead, mean, high)
 
 
 @borrowing
 def _clipped(samples: Floats, lead: int, mean: float, extreme: float) -> int:
-    """A bit for each cell that reaches this extreme, if that looks like a limit of the equipment."""
     reach = abs(extreme - mean)
     if reach < RAIL_COUNTS and abs(extreme) < FULL_SCALE and extreme == int(extreme):
         return 0

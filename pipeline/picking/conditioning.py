@@ -1,6 +1,5 @@
 """One channel's packets, as they come, to evenly spaced samples that are safe to pick."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -72,11 +71,10 @@ class Conditioner:
 
     def __init__(self, channel: ChannelId, calibrations: Sequence[Calibration] = ()) -> None:
         self.channel = channel
-        self._meter = Meter(calibrations)
-        self._unsummarised = np.empty(SUMMARY_SAMPLES)  # each at its index, modulo the length
+        self._meter = Meter(channel, calibrations)
         self._run: Run | None = None
-        self._passed = 0  # an index in the run; the samples from there on wait in _held
-        self._held = np.empty(0)
+        self._passed = 0  # an index in the run; the samples from there on may yet turn out to be flat
+        self._held = np.empty(0)  # those that no summary has yet
         self._flat = np.empty(8)  # _blank_flats' state
         self._summarised = self._summarised_ns = 0  # where the next summary starts
         self._until_ns = self._seen_ns = -END_OF_TIME_NS
@@ -128,48 +126,32 @@ class Conditioner:
         samples = np.concatenate((self._held, fresh), dtype=np.float64)
         decided = len(samples) - _blank_flats(samples, len(self._held), self._flat)
         self._samples += len(fresh)
-        self._seen_ns = self._run.time_ns(self._passed + len(samples))
-        self._held = samples[decided:].copy()
-        return self._pass(samples[:decided], last=False)
+        self._seen_ns = self._run.time_ns(self._summarised + len(samples))
+        return self._pass(samples, decided, _edges(samples[:decided], self._summarised))
 
     def _close(self) -> tuple[list[Block], list[Summary]]:
         if self._run is None:
             return [], []
-        samples = np.append(self._held, np.nan)  # settles whether the last ones are padding
-        _blank_flats(samples, len(self._held), self._flat)
-        result = self._pass(samples[:-1], last=True)
-        self._run, self._held = None, np.empty(0)
+        samples, count = np.append(self._held, np.nan), len(self._held)  # settles whether the last ones are padding
+        _blank_flats(samples, count, self._flat)
+        result = self._pass(samples[:-1], count, sorted({*_edges(samples[:-1], self._summarised), count}))
+        self._run = None
         return result
 
-    def _pass(self, samples: Floats, last: bool) -> tuple[list[Block], list[Summary]]:
-        run, index = self._run, self._passed
+    def _pass(self, samples: Floats, decided: int, edges: list[int]) -> tuple[list[Block], list[Summary]]:
+        """The samples start where the next summary does."""
+        run, first, index = self._run, self._summarised, self._passed
         assert run is not None
-        self._passed += len(samples)
-        stops = _cuts(samples, index, self._unsummarised)
-        if last:
-            stops.append(self._passed)
-        summaries = []
-        for stop in stops:
-            if stop > self._summarised:
-                summaries.append(self._summary(run, samples, index, stop))
-        self._keep(samples, index, self._summarised, self._passed)
-        return [Block(self.channel, run, index, samples)] if len(samples) else [], summaries
-
-    def _summary(self, run: Run, samples: Floats, index: int, stop: int) -> Summary:
-        first, start_ns, end_ns = self._summarised, self._summarised_ns, run.time_ns(stop)
-        self._summarised, self._summarised_ns = stop, end_ns
-        stretch = samples[first - index : stop - index] if first >= index else self._keep(samples, index, first, stop)
-        if math.isnan(stretch[0]):
-            self._blanked += stop - first
-            return Summary(self.channel, start_ns, end_ns, run.rate_hz, "flat", 0.0, 0.0)
-        measured = self._meter.measure(stretch, first, start_ns, end_ns, run.rate_hz)
-        return Summary(self.channel, start_ns, end_ns, run.rate_hz, "live", *measured)
-
-    def _keep(self, samples: Floats, index: int, first: int, stop: int) -> Floats:
-        """One summary's samples so far: what was kept of them, and the rest from `samples`, which start at `index`."""
-        base, new = first - first % SUMMARY_SAMPLES, max(first, index)
-        self._unsummarised[new - base : stop - base] = samples[new - index : stop - index]
-        return self._unsummarised[first - base : stop - base]
+        self._passed, self._held, new = first + decided, samples, samples[index - first : decided]
+        # A short block may wait for long, and must not keep all that is held alive.
+        blocks = [Block(self.channel, run, index, new.copy() if 2 * len(new) < decided else new)] if len(new) else []
+        if len(edges) < 2:
+            return blocks, []
+        edges_ns = [run.time_ns(first + edge) for edge in edges]
+        summaries = self._meter.summarise(samples, first, edges, edges_ns, run.rate_hz)
+        self._blanked += int(np.count_nonzero(np.isnan(samples[: edges[-1]])))
+        self._summarised, self._summarised_ns, self._held = first + edges[-1], edges_ns[-1], samples[edges[-1] :].copy()
+        return blocks, summaries
 
 
 @compiled
@@ -229,18 +211,13 @@ def _is_fill(value: float, length: int, into: float, out: float, largest: float,
 
 
 @compiled
-def _cuts(samples: Floats, index: int, earlier: Floats) -> list[int]:
-    """The indices at which a summary ends: at fixed data times, and between flat and live samples."""
-    flat, stops = np.isnan(earlier[(index - 1) % SUMMARY_SAMPLES]), []
-    changes = 0
+def _edges(samples: Floats, index: int) -> list[int]:
+    """0, and the places where a summary ends: at fixed data times, and between flat and live samples."""
+    flats, edges, fixed = 0, [0], SUMMARY_SAMPLES - index % SUMMARY_SAMPLES
     for i in range(len(samples)):  # a quick count, which nearly always finds none
-        changes += np.isnan(samples[i]) != flat
-    if not changes:
-        return list(range(index - index % SUMMARY_SAMPLES + SUMMARY_SAMPLES, index + len(samples) + 1, SUMMARY_SAMPLES))
-    for i in range(len(samples)):
-        if np.isnan(samples[i]) != flat:
-            flat = not flat
-            stops.append(index + i)
-        if (index + i + 1) % SUMMARY_SAMPLES == 0:
-            stops.append(index + i + 1)
-    return stops
+        flats += np.isnan(samples[i])
+    for i in range(fixed, len(samples) + 1, SUMMARY_SAMPLES) if not flats else range(1, len(samples) + 1):
+        fixed_here = (i - fixed) % SUMMARY_SAMPLES == 0
+        if fixed_here or (i < len(samples) and np.isnan(samples[i]) != np.isnan(samples[i - 1])):
+            edges.append(i)
+    return edges
