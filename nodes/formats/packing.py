@@ -11,6 +11,7 @@ from pymseed import DataEncoding
 from pymseed.clib import clibmseed, ffi
 from pymseed.logging import ensure_thread_logging
 
+from nodes.formats.steim import pack_steim
 from pipeline.records import ChannelId, Packet
 
 _c: Any = clibmseed
@@ -21,6 +22,10 @@ _STEIM_PEAK = 2**28  # differences of 30 bits
 
 def pack(packet: Packet, record_bytes: int = 512) -> bytes:
     """As version 2, which more programs read, where the codes fit it. Raises ValueError where they fit no version."""
+    return pack_steim(packet, record_bytes) or pack_any(packet, record_bytes)
+
+
+def pack_any(packet: Packet, record_bytes: int) -> bytes:
     samples = packet.samples
     if samples.dtype.kind == "f":
         kind, encoding = ("f", DataEncoding.FLOAT32) if samples.itemsize <= 4 else ("d", DataEncoding.FLOAT64)

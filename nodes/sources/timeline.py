@@ -101,7 +101,7 @@ class _Strand:
             if self.sent == first + piece.stretch.count:
                 self.pieces.popleft()
                 self._parts = None
-        self.runs = [(index, np.concatenate(arrays)) for index, arrays in runs]
+        self.runs = [(index, np.concatenate(arrays) if len(arrays) > 1 else arrays[0]) for index, arrays in runs]
 
     def before(self, stop: int) -> Floats:
         """Its samples just before an index in the last cut; NaN where it has none."""
