@@ -120,7 +120,7 @@ class _Wiring(Struct, frozen=True):
     upward_sign: int
 
 
-class Network(Struct, frozen=True, dict=True, omit_defaults=True):
+class Network(Struct, frozen=True, dict=True, omit_defaults=True, cache_hash=True):
     """The stations of a survey in one frame."""
 
     frame: Frame
@@ -160,6 +160,15 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True):
     def _wirings(self) -> dict[ChannelId, list[_Wiring]]:
         """Those that have been asked for."""
         return defaultdict(list)
+
+    @cached_property
+    def _changes_ns(self) -> list[int]:
+        components = [each for station in self.stations for each in station.components]
+        return sorted({-END_OF_TIME_NS, *(each.start_ns for each in components), *(each.end_ns for each in components)})
+
+    def unchanged_since_ns(self, time_ns: int) -> int:
+        """Every look-up gives the same at that time as at this one, so results can be cached by it."""
+        return self._changes_ns[max(0, bisect_right(self._changes_ns, time_ns) - 1)]
 
     def find(self, channel: ChannelId, time_ns: int) -> int | None:
         """The index of the station that recorded a channel; None where it is unknown or could be in any network.

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from pipeline.compiled import compiled
+from pipeline.earth.stations import Network
 from pipeline.measuring.levels import CELL_SAMPLES
 from pipeline.measuring.spectra import unpack_spectra, windows
 from pipeline.records import NS_PER_S, PHASES, Arrival, ChannelId, Floats, Ints, Measurement, Summary
@@ -30,6 +31,8 @@ BURIED_WAVELENGTHS = 1 / 8
 SURFACE_VERTICAL = {"P": 0.7, "S": 0.15}
 """The vertical's share of the energy on slow ground, which steepens rays. For S that is an H/V of 1.7."""
 OVERLAPPED = "overlapped by another event"
+
+Summaries = Mapping[ChannelId, Sequence[Summary]]
 
 
 class Reading(Struct, frozen=True):
@@ -90,11 +93,12 @@ def read_arrivals(seen: Observations, settings: SpectrumSettings) -> list[Readin
     """One for each pick that has a say in the origin."""
     tables = timetables(seen)
     others_ns = np.concatenate([each.times_ns for each in tables], axis=1)[:, len(PHASES) :]
-    return [_read(seen, settings, others_ns[path.station], arrival, path) for arrival, path in paths(seen, tables[0])]
+    clipped, rays = seen.memo.once(_clipped, seen.summaries), paths(seen, tables[0])
+    return [_read(seen, settings, clipped, others_ns[path.station], arrival, path) for arrival, path in rays]
 
 
 def _read(
-    seen: Observations, settings: SpectrumSettings, others_ns: Ints, arrival: Arrival, path: Path
+    seen: Observations, settings: SpectrumSettings, clipped: Summaries, others_ns: Ints, arrival: Arrival, path: Path
 ) -> Reading | LeftOut:
     pick = arrival.pick
     sensor = seen.memo.once(_Sensor, seen.measurements.get(pick.channel.sensor, ()))
@@ -102,12 +106,10 @@ def _read(
         known = seen.network.response(pick.channel, pick.time_ns)
         return LeftOut(arrival, "too weak to be measured" if known else NO_RESPONSE)
     own, levels = found
-    responses, unclipped_s = [], own.unclipped / own.rate_hz
-    clipped = seen.memo.once(_clipped, seen.summaries)
-    for channel in _channels(own.channel, own.components):
-        if (response := seen.network.response(channel, pick.time_ns)) is None:
-            return LeftOut(arrival, NO_RESPONSE)
-        responses.append(response)
+    since_ns, unclipped_s = seen.network.unchanged_since_ns(pick.time_ns), own.unclipped / own.rate_hz
+    if (gains := _gains(seen.network, own.channel, own.components, own.rate_hz, since_ns)) is None:
+        return LeftOut(arrival, NO_RESPONSE)
+    for channel in _channels(own.channel, own.components) if clipped else ():
         for summary in clipped.get(channel, ()):
             unclipped_s = min(unclipped_s, _until_clipping_s(summary, pick.time_ns))
 
@@ -131,7 +133,7 @@ def _read(
     # The noise of an S is what came before the P, unless another event has come since.
     p = sensor.at(path.p_ns) if pick.phase == "S" and clear else None
     earlier = p[1] if p and (p[0].rate_hz, p[0].components) == (own.rate_hz, own.components) else levels
-    (hz, nested), gains = views.layout(own.rate_hz), views.metres_per_count(tuple(responses), own.rate_hz)
+    hz, nested = views.layout(own.rate_hz)
     bins = views.displace(levels, earlier, gains, _recorded_share(own, arrival, path), hz)
     sound = nested[first : min(fitting, unspoilt)].copy()
     if (best := views.choose(bins, sound, own.rate_hz, ample_s, settings.min_snr)) < 0:
@@ -145,11 +147,21 @@ def _read(
 
 
 @lru_cache(maxsize=4096)
+def _gains(
+    network: Network, one: ChannelId, codes: tuple[str, str, str], rate_hz: float, time_ns: int
+) -> Floats | None:
+    """None unless all components have a response."""
+    responses = [network.response(channel, time_ns) for channel in _channels(one, codes)]
+    known = tuple(filter(None, responses))
+    return views.metres_per_count(known, rate_hz) if len(known) == len(responses) else None
+
+
+@lru_cache(maxsize=4096)
 def _channels(one: ChannelId, codes: tuple[str, str, str]) -> list[ChannelId]:
     return [ChannelId(one.network, one.station, one.location, code) for code in codes if code]
 
 
-def _clipped(summaries: Mapping[ChannelId, Sequence[Summary]]) -> dict[ChannelId, list[Summary]]:
+def _clipped(summaries: Summaries) -> Summaries:
     return {channel: own for channel, every in summaries.items() if (own := [each for each in every if each.clipped])}
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from pipeline.earth.stations import STEEP_DEG, Station
+from pipeline.earth.stations import STEEP_DEG, Network, Station
 from pipeline.records import NS_PER_S, PHASES, ChannelId
 from pipeline.sizes import Magnitude, MagnitudeKind, StationMagnitude
 from pipeline.source.averaging import robust_magnitude
@@ -88,10 +88,8 @@ def passages(seen: Observations) -> list[Passage]:
     """Of the stations that have summaries and a pick that counts."""
     network, origin, tables = seen.network, seen.origin, timetables(seen)
     picked = {(index, each.pick.phase): each.pick.time_ns for each, index in reversed(tables[0].counted)}
-    channels = defaultdict(list)
-    for channel, own in seen.summaries.items():
-        if own and (index := network.find(channel, origin.time_ns)) is not None:
-            channels[index].append(channel)
+    summarised = tuple([channel for channel, own in seen.summaries.items() if own])
+    channels = _channels(network, summarised, network.unchanged_since_ns(origin.time_ns))
     indices = sorted({index for index, _ in picked if index in channels})
     if not indices:
         return []
@@ -106,16 +104,31 @@ def passages(seen: Observations) -> list[Passage]:
         waves[name] = getattr(every, name)
     ranges_km, own_s, found = tables[0].ranges_km.tolist(), np.array(every)[..., 0].T.tolist(), []
     for index in indices:
-        station, km, here = network.stations[index], ranges_km[index], sorted(channels[index])
-        level = [each for each in here if _is_horizontal(seen, each, here)]
-        steep = [each for each in here if each not in level]
+        station, km = network.stations[index], ranges_km[index]
         slant_km = math.hypot(km, station.depth_km - origin.depth_km)
-        found.append(Passage(station, km, slant_km, Waves(*own_s[index]), waves[index], level, steep))
+        found.append(Passage(station, km, slant_km, Waves(*own_s[index]), waves[index], *channels[index]))
     return found
 
 
-def _is_horizontal(seen: Observations, channel: ChannelId, neighbours: Sequence[ChannelId]) -> bool:
-    if orientation := seen.network.orientation(channel, seen.origin.time_ns):
+@lru_cache(maxsize=2)
+def _channels(
+    network: Network, channels: tuple[ChannelId, ...], time_ns: int
+) -> dict[int, tuple[list[ChannelId], list[ChannelId]]]:
+    """By station, its horizontals and the others."""
+    by_station, split = defaultdict(list), {}
+    for channel in sorted(channels):
+        if (index := network.find(channel, time_ns)) is not None:
+            by_station[index].append(channel)
+    for index, here in by_station.items():
+        level = [each for each in here if _is_horizontal(network.orientation(each, time_ns), each, here)]
+        split[index] = level, [each for each in here if each not in level]
+    return split
+
+
+def _is_horizontal(
+    orientation: tuple[float, float] | None, channel: ChannelId, neighbours: Sequence[ChannelId]
+) -> bool:
+    if orientation:
         return abs(orientation[1]) <= STEEP_DEG
     if channel.channel.endswith("3"):  # the vertical of 1, 2, 3, but not of Z, 2, 3
         return {each.channel[-1:] for each in neighbours if each.sensor == channel.sensor} - {"2"} == {"Z", "3"}
