@@ -12,7 +12,7 @@ from pipeline.association.geometry import Geometry
 from pipeline.association.planes import weigh_plane
 from pipeline.association.scene import Scene
 from pipeline.association.search import VOTERS, Singles, forecast, root_cells, search, spans
-from pipeline.association.votes import picked
+from pipeline.association.votes import CHANCE, Picked, take_stock
 from pipeline.compiled import Plain
 from pipeline.location.descent import UNKNOWNS
 from pipeline.location.locator import LEAST_STATIONS
@@ -28,8 +28,8 @@ REFIT_SHARE = 0.05
 """Of the station spacing: how well a source is taken to be known when it is weighed again."""
 PLANE_HANDICAP = 2.0
 """Local events are the more common, so a plane wave must beat one by this much..."""
-SLOW_PERIOD_S, SLOW_ODDS = 0.28, 1.5
-"""...unless most P onsets are this slow, as a long path through the Earth leaves them. Then a later swing may
+SLOW_ODDS = 1.5
+"""...unless most P onsets are slow, as a long path through the Earth leaves them. Then a later swing may
 be posing as S, so the plane is set against the P picks alone, and each adds this much to it."""
 ECHO_ODDS = 8.0
 """Conversions and reflections line up across stations as chance does not. An event all in shadow loses this much."""
@@ -117,7 +117,7 @@ class Hypotheses:
         if not (fits := self._search(views.whole, seed, leaning, floor, FITS, views.enough)):
             return []
         best = max(fits, key=_evidence)
-        phases = picked(best.table)[1].tolist() if best.evidence > 0 else []
+        phases = (best.table[:, :, CHANCE] > 0.5).nonzero()[1].tolist() if best.evidence > 0 else []
         for only in (0, 1):
             # S waves alone, from depth, sweep across a network much as P waves do from near the surface.
             if phases.count(1 - only) > LOPSIDED * len(phases):
@@ -173,31 +173,25 @@ class Hypotheses:
         """The local sources that are good enough, or the plane wave through the seed if that beats them all."""
         if not fits:
             return []
-        scene, (evidence, _, table) = views.scene, max(fits, key=_evidence)
-        onsets, phases = picked(table)
-        p_onsets = onsets[phases == 0]
-        slow = 2 * np.count_nonzero(scene.periods_s.take(p_onsets) > SLOW_PERIOD_S) > len(p_onsets)
-        if slow:
-            seed = int(p_onsets[scene.rates[p_onsets].argmin()])
+        scene, best = views.scene, max(fits, key=_evidence)
+        evidence, own = best.evidence, Picked(*take_stock(views.whole.plain, views.first_rates, best.table))
+        slow = 2 * own.slow_p > own.p
+        seed = own.rarest_p if slow else seed
         # A plane wave has one phase, which is the seed's: a regional event's S crosses long after its P.
         seen = (views.swapped if scene.leans[seed, 1] > 1 else views.whole).plain
         rival, wave, votes = weigh_plane(self._earth, seen, seed, self._around(scene.stations.item(seed)).voters)
         if not max(evidence, rival) > floor:
             return []
-        p_part = evidence * (len(p_onsets) / len(onsets)) if slow else evidence
-        plane = bool(rival + (SLOW_ODDS * len(p_onsets) if slow else -PLANE_HANDICAP) > p_part)
+        p_part = evidence * (own.p / len(own.onsets)) if slow else evidence
+        plane = bool(rival + (SLOW_ODDS * own.p if slow else -PLANE_HANDICAP) > p_part)
         found = []
-        distinct = {id(each): each for each in fits}.values()
-        for own, source, table in [Fit(max(evidence, rival), wave, votes)] if plane else distinct:
-            if not own > floor:
+        for fit in [Fit(max(evidence, rival), wave, votes)] if plane else {id(each): each for each in fits}.values():
+            if not fit.evidence > floor:
                 continue
-            onsets, phases = picked(table)
-            if len(onsets) >= UNKNOWNS - plane and len(set(scene.stations[onsets].tolist())) >= LEAST_STATIONS:
-                rates = scene.rates[onsets]
-                shadowed = 1 - float((views.first_rates[onsets] / rates).sum()) / len(rates)
-                found.append(
-                    Explanation(own - ECHO_ODDS * shadowed, plane, source, table, onsets, phases, rates, shadowed)
-                )
+            its = own if fit is best else Picked(*take_stock(views.whole.plain, views.first_rates, fit.table))
+            if len(its.onsets) >= UNKNOWNS - plane and its.stations >= LEAST_STATIONS:
+                net = fit.evidence - ECHO_ODDS * its.shadowed
+                found.append(Explanation(net, plane, *fit[1:], its.onsets, its.phases, its.rates, its.shadowed))
         return [each for each in found if each.evidence > floor]
 
 

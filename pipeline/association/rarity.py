@@ -7,7 +7,8 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pipeline.association.ledger import Stretch
-from pipeline.association.scene import Scene
+from pipeline.association.scene import Scene, first_after
+from pipeline.compiled import compiled
 from pipeline.records import Floats, Ints
 
 SEED_SHARE, FEWEST_SEEDS = 0.2, 5
@@ -49,7 +50,7 @@ class Rarity:
     """The ranks of strengths at each station, over some censuses."""
 
     def __init__(self, censuses: Sequence[Census], bin_s: float) -> None:
-        live_s = np.sum([census.live_s for census in censuses], axis=0) + SPARE_BINS * bin_s
+        live_s = np.array([census.live_s for census in censuses]).sum(axis=0) + SPARE_BINS * bin_s
         keys = np.concatenate([census.keys for census in censuses])
         order = np.argsort(keys, kind="stable")  # which only has to merge them
         self._keys = keys = keys[order]
@@ -84,8 +85,17 @@ class Rarity:
 
     def _worth(self, keys: Keys, crowding: Floats) -> tuple[Floats, Ints]:
         """Also returns how many at the same station are stronger."""
-        stations = keys.real.astype(np.int64)
-        ends = self._edges[stations + 1]
-        stronger, as_strong = (ends - np.searchsorted(self._keys, keys, side) for side in ("right", "left"))
-        by_rank = 2 / (1 + stronger + as_strong) / self._logs[stations]
-        return ((1 - FLAT_SHARE) * by_rank + FLAT_SHARE / self._counts[stations]) / crowding, stronger
+        return _worths(self._keys, self._edges, self._logs, keys, crowding)
+
+
+@compiled
+def _worths(known: Keys, edges: Ints, logs: Floats, keys: Keys, crowding: Floats) -> tuple[Floats, Ints]:
+    strengths, worths, stronger = known.imag, np.empty(len(keys)), np.empty(len(keys), np.int64)
+    for place, key in enumerate(keys):
+        station = int(key.real)
+        start, end = edges[station], edges[station + 1]
+        same = first_after(strengths, start, end, key.imag)
+        above = first_after(strengths, same, end, np.nextafter(key.imag, np.inf))
+        by_rank, stronger[place] = 2 / (1 + 2 * end - above - same) / logs[station], end - above
+        worths[place] = ((1 - FLAT_SHARE) * by_rank + FLAT_SHARE / (end - start + 1)) / crowding[place]
+    return worths, stronger

@@ -1,14 +1,18 @@
 """What local sources and plane waves share: a table of expected arrivals, their votes, and a least-squares step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pipeline.association.scene import Scene, first_after
-from pipeline.compiled import borrowing, compiled
+from pipeline.compiled import Plain, borrowing, compiled
 from pipeline.records import Floats, Ints
 
 WIDE_SHARE, WIDE = 0.15, 3
 """This share of residuals is so many times larger than the rest."""
 _WIDE_SQUARED = WIDE**2
+SLOW_PERIOD_S = 0.28
+"""The P of a local event is quicker."""
 
 # Columns of the table, which has a row for each station and phase.
 TIME, VARIANCE, DISTANCE, ONSET, LIKELIHOOD, RESIDUAL, PRECISION, CHANCE, SLOPES = range(9)
@@ -78,12 +82,37 @@ def solve(table: Floats, freedoms: Floats, step: Floats, covariance: Floats) -> 
     return log_volume
 
 
+class Picked(NamedTuple):
+    """The onsets of a table that are likelier phases than not."""
+
+    onsets: Ints
+    phases: Ints
+    rates: Floats
+    stations: int
+    p: int
+    slow_p: int
+    """These three are counts."""
+    rarest_p: int
+    shadowed: float
+    """How far their rates have risen since `first_rates`, from 0 to 1."""
+
+
 @compiled
-def picked(table: Floats) -> tuple[Ints, Ints]:
-    """The onsets that are likelier phases than not, and which phases."""
-    onsets, phases, count = np.empty(2 * len(table), np.int64), np.empty(2 * len(table), np.int64), 0
+def take_stock(seen: Plain, first_rates: Floats, table: Floats) -> Plain:
+    """The fields of `Picked`."""
+    scene, room = Scene(*seen), 2 * len(table)
+    onsets, phases, rates = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+    count = stations = p = slow_p = 0
+    rarest_p, clear = -1, 0.0
     for station in range(len(table)):
+        before = count
         for phase in range(2):
             if table[station, phase, CHANCE] > 0.5:
-                onsets[count], phases[count], count = table[station, phase, ONSET], phase, count + 1
-    return onsets[:count], phases[:count]
+                onset = int(table[station, phase, ONSET])
+                onsets[count], phases[count], rates[count], count = onset, phase, scene.rates[onset], count + 1
+                clear += first_rates[onset] / scene.rates[onset]
+                if phase == 0:
+                    p, slow_p = p + 1, slow_p + (scene.periods_s[onset] > SLOW_PERIOD_S)
+                    rarest_p = onset if rarest_p < 0 or scene.rates[onset] < scene.rates[rarest_p] else rarest_p
+        stations += count > before
+    return onsets[:count], phases[:count], rates[:count], stations, p, slow_p, rarest_p, 1 - clear / count
