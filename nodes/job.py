@@ -107,7 +107,9 @@ def perform(job: Job, launcher: "_ToLauncher | None" = None) -> Outcome:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     if not (launcher and job.name == BOSS and job.topology.on_files and job.together):  # one that crashed goes on alone
         return trio.run(supervised, None)
-    import nodes.boss.remote  # noqa: F401 (once, for both processes)
+    import pyproj  # noqa: F401 (once, for both processes)
+
+    import nodes.boss.remote  # noqa: F401
     from nodes.boss.partner import partnered
 
     with partnered(launcher.lifeline.fileno(), *job.descriptors) as partner:

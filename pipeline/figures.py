@@ -5,7 +5,7 @@ from decimal import Decimal
 
 def shortened(value: float, digits: int = 4) -> float:
     """For what is reported: the last bits of a restarted filter do not show in it."""
-    return float(f"{value:.{digits}g}")
+    return float("%.*g" % (digits, value))  # noqa: UP031 - twice as fast as a nested format
 
 
 def rounded(value: float, digits: int = 3) -> str:

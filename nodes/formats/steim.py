@@ -6,6 +6,7 @@ That is nearly every cut-out. libmseed writes these too, and all other kinds, bu
 import re
 import struct
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,8 @@ from pipeline.compiled import borrowing, compiled
 from pipeline.records import NS_PER_S, ChannelId, Packet
 
 Words = NDArray[np.uint32]
-Counts = NDArray[np.int32]
+Counts = NDArray[Any]
+"""Of 32 bits."""
 
 _PLAIN = re.compile(r"[A-Z0-9]{0,2}\.[A-Z0-9]{1,5}\.[A-Z0-9]{0,2}\.[A-Z0-9]{3}")
 _HIGHEST_HZ = 2**15 - 1

@@ -31,10 +31,11 @@ def trace_rays(
     model: VelocityModel, phase: Phase, distance_km: ArrayLike, source_depth_km: ArrayLike, receiver_depth_km: ArrayLike
 ) -> Rays:
     """First arrivals over epicentral distances. The three arrays broadcast against each other."""
-    ends = np.broadcast_arrays(*(np.asarray(each, float) for each in (distance_km, source_depth_km, receiver_depth_km)))
-    out = np.empty((3, ends[0].size))
-    _trace_all(ray_table(model, phase), ends[0].flatten(), ends[1].flatten(), ends[2].flatten(), out)
-    time_s, horizontal, vertical = (row.reshape(ends[0].shape) for row in out)
+    shape = 3, *np.broadcast(distance_km, source_depth_km, receiver_depth_km).shape
+    ends, out = np.empty(shape), np.empty(shape)
+    ends[0], ends[1], ends[2] = distance_km, source_depth_km, receiver_depth_km
+    _trace_all(ray_table(model, phase), ends.reshape(3, -1), out.reshape(3, -1))
+    time_s, horizontal, vertical = out[0, ...], out[1, ...], out[2, ...]
     return Rays(time_s, horizontal, vertical, takeoff_deg(horizontal, vertical))
 
 
@@ -246,6 +247,6 @@ def first_arrival(
 
 
 @compiled
-def _trace_all(table: Floats, distance_km: Floats, source_km: Floats, receiver_km: Floats, out: Floats) -> None:
-    for i in range(len(distance_km)):
-        out[0, i], out[1, i], out[2, i] = first_arrival(table, distance_km[i], source_km[i], receiver_km[i])
+def _trace_all(table: Floats, ends: Floats, out: Floats) -> None:
+    for i in range(ends.shape[1]):
+        out[0, i], out[1, i], out[2, i] = first_arrival(table, ends[0, i], ends[1, i], ends[2, i])

@@ -77,11 +77,10 @@ class Meter:
             samples, index, np.array(edges), self._offset, self._sections, self._state, coda, trace
         )
         channel, packed, has_trace, summaries = self._channel, steps.tobytes(), self._has_trace, []
-        for span_ns, size, (lead, clipped, a, b, c, d) in zip(
-            pairwise(ns), sizes.tolist(), marks.tolist(), strict=True
-        ):
+        for (start_ns, end_ns), (rms, peak), own in zip(pairwise(ns), sizes.tolist(), marks.tolist(), strict=True):
+            lead, clipped, a, b, c, d = own
             rows = packed[a:b], packed[b:c], packed[c:d] if has_trace else b""
-            summaries.append(Summary(channel, *span_ns, rate_hz, "live", *size, lead, *rows, clipped))
+            summaries.append(Summary(channel, start_ns, end_ns, rate_hz, "live", rms, peak, lead, *rows, clipped))
         return summaries
 
 

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
+from pipeline.compiled import compiled
 from pipeline.records import Floats
 from pipeline.source.brune import shape_integral
 
@@ -110,8 +111,20 @@ class _Lines:
 
     def drawn(self, free: Floats, expected: Floats, scatter: Floats) -> tuple[Floats, Floats]:
         """t* drawn towards what is expected and kept from going negative, and the chi-square that this costs."""
-        t_star = np.maximum(0, (self.precision * free + expected / scatter**2) / (self.precision + scatter**-2))
-        return t_star, self.precision * (t_star - free) ** 2 + ((t_star - expected) / scatter) ** 2
+        return _drawn(self.precision, free, np.atleast_2d(expected), scatter)
+
+
+@compiled
+def _drawn(precision: Floats, free: Floats, expected: Floats, scatter: Floats) -> tuple[Floats, Floats]:
+    """One row of `expected` serves all trials."""
+    t_star, cost = np.empty(free.shape), np.empty(free.shape)
+    for trial in range(len(free)):
+        due = expected[min(trial, len(expected) - 1)]
+        for i in range(free.shape[1]):
+            pull = 1 / scatter[i] ** 2
+            own = t_star[trial, i] = max(0.0, (precision[i] * free[trial, i] + pull * due[i]) / (precision[i] + pull))
+            cost[trial, i] = precision[i] * (own - free[trial, i]) ** 2 + pull * (own - due[i]) ** 2
+    return t_star, cost
 
 
 def fit_curves(curves: Sequence[Curve], falloff: float, q: float | None) -> Fit:
@@ -122,7 +135,7 @@ def fit_curves(curves: Sequence[Curve], falloff: float, q: float | None) -> Fit:
     # A station that no trial fits, such as one with a resonance, has that much less say.
     say = 1 / np.maximum(1, misfit.min(axis=0) / np.maximum(1, lines.sizes - 3))
     if q:
-        expected, scatter = np.broadcast_to(travel_s / q, free.shape), 1e-6 / highs
+        expected, scatter = np.tile(travel_s / q, (len(free), 1)), 1e-6 / highs
     else:
         scatter = LEAST_BEND / (_DECAY * highs)
         for _ in range(2):  # the scatter follows from the first answer, and is then the same for every trial
