@@ -64,7 +64,7 @@ class Survey:
         self._noise = lru_cache(None)(lambda row: Noise(settings.seed, scales, self.sites[row]))
         # Each station in turn asks for the quakes of the same few tiles.
         recent = scales.events_per_hour / 3600 * 8 * TILE / scales.rate_hz
-        self._radiate = lru_cache(min(64 + int(recent), 1024))(self._make_quake)
+        self._radiate = lru_cache(min(16 + int(recent), 1024))(self._make_quake)
         self._tiles: dict[int, _Tile] = {}
         self._last_runs = lru_cache(1)(self._runs)  # components are made together, and asked for in turn
         self.mw_range = self._mw_range()
