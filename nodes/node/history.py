@@ -57,6 +57,9 @@ class History:
         if self._unprobed_samples >= UNPROBED_SAMPLES:
             self._probe()
         spans, start_ns, end_ns = self._spans, packet.start_ns, packet.end_ns
+        if spans and start_ns == spans[-1][1]:  # as nearly always
+            spans[-1] = spans[-1][0], end_ns
+            return
         half_ns = round(NS_PER_S / packet.rate_hz / 2)
         low = bisect_right(spans, start_ns - half_ns - 1, key=itemgetter(1))
         high = bisect_right(spans, end_ns + half_ns, key=itemgetter(0))

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from nodes.formats import miniseed
 from nodes.formats.pieces import Tail, Warn
 from nodes.sources.rereading import Rereader, pieces_of
@@ -75,10 +77,10 @@ class DayFile:
 
     def cut(self, start_ns: int, end_ns: int) -> Iterator[Packet]:
         """They may reach beyond the span."""
-        for block in self.blocks:
-            if block.start_ns < end_ns and start_ns < block.end_ns:
-                chunks = miniseed.index(self.path, self._warn, Tail(block.offset, block.offset + block.size, True))
-                yield from Rereader(pieces_of(chunks, self.path), self._warn).cut(start_ns, end_ns)
+        blocks = np.array(self._blocks, np.int64).reshape(-1, 4)
+        for offset, size, _, _ in blocks[(blocks[:, 2] < end_ns) & (start_ns < blocks[:, 3])].tolist():
+            chunks = miniseed.index(self.path, self._warn, Tail(offset, offset + size, True))
+            yield from Rereader(pieces_of(chunks, self.path), self._warn).cut(start_ns, end_ns)
 
     def shed(self, until_ns: int) -> int:
         """Drop the blocks that end by a time, and return the size that is left. This object is then of no more use.

@@ -112,15 +112,19 @@ class Ring:
 
     def _news(self, packets: list[Packet]) -> dict[Key, list[Packet]]:
         offered: dict[Key, list[Packet]] = defaultdict(list)
+        by_channel: dict[ChannelId, list[Packet]] = defaultdict(list)
         for packet in packets:
-            for day in range(packet.start_ns // DAY_NS, packet.end_ns // DAY_NS + 1):
-                if part := trimmed(packet, day * DAY_NS, (day + 1) * DAY_NS):
-                    offered[day, packet.channel].append(part)
+            if len(packet.samples):
+                by_channel[packet.channel].append(packet)
+        for run in (run for own in by_channel.values() for run in joined(own)):
+            for day in range(run.start_ns // DAY_NS, run.end_ns // DAY_NS + 1):
+                if part := trimmed(run, day * DAY_NS, (day + 1) * DAY_NS):
+                    offered[day, run.channel].append(part)
         news = {}
         for key, parts in sorted(offered.items()):
             if not self._owns(key) and os.path.lexists(self._path(key)):
                 self._lose(parts, "it leaves alone the files that it did not make", self._path(key))
-            elif runs := [new for run in joined(parts) for new in self._file(key).lacking(run)]:
+            elif runs := [new for run in parts for new in self._file(key).lacking(run)]:
                 news[key], self._latest[key[1]] = runs, key[0]
         return news
 
@@ -224,7 +228,8 @@ class Ring:
         sizes[key[1]] = size_bytes
 
     def _file(self, key: Key) -> DayFile:
-        file, path = self._known.get(key, (None,))[0], self._path(key)
+        file = self._known.get(key, (None,))[0]
+        path = file.path if file else self._path(key)
         if file is None or file.size_bytes != (path.stat().st_size if path.exists() else 0):  # someone has tidied up
             file = DayFile(path, self._warn)
             if self._owns(key):

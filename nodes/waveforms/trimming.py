@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -36,9 +37,9 @@ def joined(packets: Iterable[Packet]) -> list[Packet]:
     """
     runs: list[list[Packet]] = []
     count = 0
-    for packet in sorted(packets, key=lambda each: each.start_ns):
-        follows = False
-        if runs:
+    for packet in sorted(packets, key=attrgetter("start_ns")):
+        follows = bool(runs) and _continues(runs[-1][0], count, packet)
+        if runs and not follows:
             if not (rest := _after(runs[-1][-1], packet)):
                 continue
             head, packet = runs[-1][0], rest
@@ -59,9 +60,13 @@ def cut_runs(packets: Iterable[Packet], start_ns: int, end_ns: int) -> Iterator[
         yield from joined(parts) if len(parts) > 1 else parts
 
 
+def _continues(head: Packet, count: int, packet: Packet) -> bool:
+    """Exactly, after so many samples, as nearly all packets do."""
+    same = packet.rate_hz == head.rate_hz and packet.samples.dtype == head.samples.dtype
+    return same and packet.start_ns == head.time_ns(count) and len(packet.samples) > 0
+
+
 def _after(last: Packet, packet: Packet) -> Packet | None:
-    if packet.start_ns == last.end_ns and len(packet.samples):
-        return packet
     rest = trimmed(packet, last.end_ns - half_sample_ns(packet.rate_hz), packet.end_ns)
     # One sample too many, and of another value, is a small step of the clock.
     stepped = rest and len(rest.samples) == len(packet.samples) - 1 and packet.samples[0] != last.samples[-1]
