@@ -15,6 +15,7 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
 from nodes.faults import keep_place
+from nodes.spreading import count_cores
 
 _log = logging.getLogger(__name__)
 
@@ -67,7 +68,7 @@ class Partner:
 @contextmanager
 def partnered(*foreign: int) -> Iterator[Partner | None]:
     """Enter before any thread starts. The partner closes the `foreign` descriptors. None where there can be none."""
-    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:  # elsewhere, system libraries do not bear a fork
+    if sys.platform != "linux" or count_cores() < 2:  # elsewhere, system libraries do not bear a fork
         yield None
         return
     gc.freeze()  # a search for cycles would touch, and so copy, every page of the modules that the two share
