@@ -43,7 +43,9 @@ from tests.seedlink_server import Record, SeedLinkServer, pack
 
 NODES, SHORT_RECORD_S, HOUR_NS = 8, 0.25, 3600 * NS_PER_S
 DAY_STEP_NS = 300 * NS_PER_S
-DEMO_CHANNELS, BACKLOG_S, SETTLING_S = 128, 120, 15
+DEMO_CHANNELS, SETTLING_S = 128, 15
+BACKLOG_S, SHORT_BACKLOG_S = 1200, 120
+"""The first fills the boss's memory and catalogue as a long run does. The second is for larger networks."""
 MOST_CPU_SHARE, MOST_SLIP_S = 0.15, 5.0
 MOST_LATENCY_S, MOST_BYTES_A_SECOND, MOST_NODE_BYTES, MOST_GROWTH = 3.0, 50, 200e6, 1.05
 
@@ -262,7 +264,8 @@ def day(folder: Path, options: argparse.Namespace) -> bool:
 
 def load(folder: Path, options: argparse.Namespace) -> bool:
     """After a backlog and some seconds of real time, so that all code is loaded. Files have the seconds alone."""
-    duration_s, backlog_s = round(options.duration_s or 60), 0 if options.files else BACKLOG_S
+    backlog_s = 0 if options.files else BACKLOG_S if options.channels <= DEMO_CHANNELS else SHORT_BACKLOG_S
+    duration_s = round(options.duration_s or 60)
     demo, times = load_topology(TOPOLOGY).simulator, options.channels / DEMO_CHANNELS
     sizes = {key: round(times * getattr(demo, key)) for key in ("stations", "vertical_only", "boreholes")}
     sizes["duration_s"] = backlog_s + SETTLING_S + duration_s + 60 * options.files
