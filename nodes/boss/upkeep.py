@@ -19,8 +19,8 @@ _log = logging.getLogger(__name__)
 
 REFRESH_EVERY_S, FLAT_OUT_REFRESH_EVERY_S = 10.0, 60.0
 """Most runs on files are over within a minute, and then write their files only once."""
-REFRESH_SHARE = 0.05
-"""The most of the boss's time that goes to rewriting the result files."""
+REFRESH_SHARE = 0.01
+"""The most of the boss's time that goes to rewriting the result files. A busy live boss spends all of it, for good."""
 REVIEWS_EVERY_S = 0.5
 PRUNE_EVERY_S = 60.0
 PRUNE_REPORTS = 20_000

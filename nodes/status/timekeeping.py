@@ -20,7 +20,7 @@ from pipeline.statistics.clocks import RECENT_EVENTS, ClockFault, clock_faults, 
 
 REACH_S, REACH_WINDOWS = 60.0, 16
 """The largest offset that is looked for, whichever is less. GPS time is 18 s ahead of UTC, and TAI 37 s."""
-CHECK_SHARE, SHORTEST_REST_S, LONGEST_REST_S = 0.01, 30.0, 600.0
+CHECK_SHARE, SHORTEST_REST_S, LONGEST_REST_S = 0.003, 30.0, 600.0
 """The most of the boss's time that checks may take, and the bounds of the rest between two."""
 AHEAD_LOOKS = 12
 """A station's data must run ahead for so many looks."""

@@ -14,7 +14,7 @@ from nodes.database import Database
 from nodes.link.messages import START_OF_TIME_NS, Batch, Fault, pack
 from nodes.liveness import note_life
 from nodes.store.schema import BEARINGS
-from pipeline.records import Bearing, ChannelId, Report
+from pipeline.records import Bearing, ChannelId, Report, Summary
 
 Row = tuple[int, str, object, bytes]
 
@@ -56,10 +56,9 @@ class ReportTables(Database):
         """
         missed: list[Report] = []
         with self._writing():
-            before = self.live_since_ns()
-            live_since_ns = dict(before)
+            summaries: list[Summary] = []
             for node, batch in batches:
-                note_life(live_since_ns, batch.reports)
+                summaries += [each for each in batch.reports if isinstance(each, Summary)]
                 reports = [each for each in batch.reports if not isinstance(each, Bearing)]
                 missed += self._insert_reports(reports, max(watch.read_ns, watch.settled_ns))
                 if len(reports) < len(batch.reports):
@@ -72,8 +71,8 @@ class ReportTables(Database):
                 self._sql.execute(
                     "UPDATE nodes SET complete_ns = max(complete_ns, ?) WHERE name = ?", (batch.complete_ns, node)
                 )
-            if live_since_ns != before:
-                self._keep(live_since_ns=list(live_since_ns.items()))
+            if summaries:  # most live batches have none
+                self._note_life(summaries)
             late_ns = {ns - ns % watch.window_ns for each in missed if (ns := each.time_ns) < watch.settled_ns}
             self._sql.executemany("REPLACE INTO late (start_ns) VALUES (?)", [(ns,) for ns in sorted(late_ns)])
         return missed
@@ -142,6 +141,12 @@ class ReportTables(Database):
     def add_faults(self, faults: Iterable[Fault]) -> None:
         with self._writing():
             self._insert_faults(faults)
+
+    def _note_life(self, summaries: Iterable[Summary]) -> None:
+        before = self.live_since_ns()
+        note_life(live_since_ns := dict(before), summaries)
+        if live_since_ns != before:
+            self._keep(live_since_ns=list(live_since_ns.items()))
 
     def _insert_reports(self, reports: Sequence[Report], watched_ns: int) -> list[Report]:
         """Returns those before a time that were not there yet."""
