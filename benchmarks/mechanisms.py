@@ -32,11 +32,13 @@ if __name__ == "__main__":
         median, tail = np.quantile(errors, [0.5, 0.9])
         print(f"{name}: {len(angles)} mechanisms, median {median:.1f}°, 90% within {tail:.1f}°")
         print(f"  the stated uncertainty holds the truth in {np.mean(errors <= stated):.0%}")
-        clvd, error = np.abs([(t.clvd, t.clvd_error) for plane, size in events if plane and (t := size.tensor)]).T
-        print(
-            f"  CLVD of shear: RMS {np.sqrt(np.mean(clvd**2)):.2f}, worst {clvd.max():.2f}, "
-            f"{np.mean(clvd <= 2 * error):.0%} within twice its error"
-        )
+        sheared = [size.tensor for plane, size in events if plane and size.tensor]
+        for part in ("isotropic", "clvd"):
+            share, error = np.abs([(getattr(each, part), getattr(each, f"{part}_error")) for each in sheared]).T
+            print(
+                f"  {part} of shear: RMS {np.sqrt(np.mean(share**2)):.2f}, worst {share.max():.2f}, "
+                f"{np.mean(share <= 2 * error):.0%} within twice its error"
+            )
         for kind, shear in (("shear sources", True), ("explosions", False)):
             tensors = [size.tensor for plane, size in events if bool(plane) == shear]
             shares = [each.isotropic for each in tensors if each]

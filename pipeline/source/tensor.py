@@ -38,6 +38,8 @@ WORST_ISOTROPIC_ERROR, WORST_ERROR = 0.15, 0.35
 """Of the isotropic share, and of the worst known part of the tensor over the whole."""
 CLEAR_SIGMAS = 3.0
 """An isotropic share this many times its error is resolved, whatever the error."""
+HIDDEN_ISOTROPIC_ERROR = 0.1
+"""What no misfit shows, as when weak first motions are misread alike. Fitted to simulated shear sources."""
 LEAST_VARIANCE_REDUCTION = 0.6
 RIVAL_COST, RIVAL_COSINE = 2.0, 0.8
 """Another fit is a rival if its log likelihood is within the first, and its likeness to the best under the second."""
@@ -125,7 +127,7 @@ def invert_tensor(
         isotropic=isotropic,
         clvd=clvd,
         double_couple=double_couple,
-        isotropic_error=isotropic_error,
+        isotropic_error=math.hypot(isotropic_error, HIDDEN_ISOTROPIC_ERROR),
         clvd_error=clvd_error,
         planes=planes_of(axes_of_tensor(found / _NORM)),
         variance_reduction=float(reduction),

@@ -41,6 +41,11 @@ def test_explosions_and_shear_are_told_apart(matches):
     assert np.abs(shares[False]).max() < 0.5 < min(shares[True])
 
 
+def test_pure_shear_seldom_has_an_isotropic_share_beyond_twice_its_error(matches):
+    tensors = [each.found.size.tensor for each in matches if each.true.plane_deg and each.found.size.tensor]
+    assert np.mean([abs(each.isotropic) <= 2 * each.isotropic_error for each in tensors]) >= 0.9
+
+
 def test_the_reversed_station_alone_is_named(matches):
     agreement = {}
     for each in matches:
