@@ -1,9 +1,11 @@
 """Samples as miniSEED records, without loss.
 
-This uses pymseed's C interface: for a cut-out's short packets, its record class costs more than the packing.
+What `steim` does not take goes to pymseed's C interface, as its record class costs more than packing a short packet.
 """
 
+import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from pymseed.clib import clibmseed, ffi
 from pymseed.logging import ensure_thread_logging
 
 from nodes.formats.steim import pack_steim
-from pipeline.records import ChannelId, Packet
+from nodes.formats.times import DAY_NS
+from pipeline.records import NS_PER_S, ChannelId, Packet
 
 _c: Any = clibmseed
 _ffi: Any = ffi
@@ -26,6 +29,15 @@ def pack(packet: Packet, record_bytes: int = 512) -> bytes:
 
 
 def pack_any(packet: Packet, record_bytes: int) -> bytes:
+    """A day at a time. libmseed would date all after a leap second a second early, and so on top of other samples."""
+    days, count = range(packet.start_ns // DAY_NS + 1, packet.end_ns // DAY_NS + 1), len(packet.samples)
+    midnights = {math.ceil((day * DAY_NS - packet.start_ns) * packet.rate_hz / NS_PER_S) for day in days}
+    edges = pairwise([0, *sorted(each for each in midnights if 0 < each < count), count])
+    parts = (Packet(packet.channel, packet.time_ns(a), packet.rate_hz, packet.samples[a:b]) for a, b in edges)
+    return b"".join([_pack_part(part, record_bytes) for part in parts])
+
+
+def _pack_part(packet: Packet, record_bytes: int) -> bytes:
     samples = packet.samples
     if samples.dtype.kind == "f":
         kind, encoding = ("f", DataEncoding.FLOAT32) if samples.itemsize <= 4 else ("d", DataEncoding.FLOAT64)

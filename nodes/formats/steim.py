@@ -19,7 +19,8 @@ Counts = NDArray[Any]
 """Of 32 bits."""
 
 _PLAIN = re.compile(r"[A-Z0-9]{0,2}\.[A-Z0-9]{1,5}\.[A-Z0-9]{0,2}\.[A-Z0-9]{3}")
-_HIGHEST_HZ = 2**15 - 1
+_HIGHEST_HZ, _MOST_BYTES = 2**15 - 1, 2**15
+"""A header has 16 bits for the rate, and for the number of samples."""
 _FRAME = 16
 """Words of 32 bits. A record's header takes the room of one frame."""
 _BITS, _NIBBLES, _PREFIXES = np.array([[0, 30, 15, 10, 8, 6, 5, 4], [0, 2, 2, 2, 1, 3, 3, 3], [0, 1, 2, 3, 0, 0, 1, 2]])
@@ -45,7 +46,8 @@ def pack_steim(packet: Packet, record_bytes: int) -> bytes:
 @lru_cache(maxsize=4096)
 def _header(channel: ChannelId, rate_hz: float, record_bytes: int, exact: bool) -> Words | None:
     """All but the time and the number of samples."""
-    if not (_PLAIN.fullmatch(str(channel)) and 1 <= rate_hz <= _HIGHEST_HZ and rate_hz % 1 == 0):
+    whole = 1 <= rate_hz <= _HIGHEST_HZ and rate_hz % 1 == 0
+    if not (whole and record_bytes <= _MOST_BYTES and _PLAIN.fullmatch(str(channel))):
         return None
     finer = not exact or (10**6 // _TICK_US) % rate_hz > 0
     codes = f"000000D {channel.station:5}{channel.location:2}{channel.channel}{channel.network:2}".encode()

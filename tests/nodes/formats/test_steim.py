@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from nodes.formats.libmseed import Parsed
 from nodes.formats.packing import pack, pack_any
 from nodes.formats.steim import pack_steim
+from nodes.formats.times import DAY_NS
 from pipeline.records import ChannelId, Packet
 
 CHANNEL = ChannelId("XX", "A1", "", "EHZ")
@@ -36,7 +37,8 @@ def test_records_hold_the_samples_and_have_libmseeds_headers(seed, count, rate_h
     read = obspy.read(io.BytesIO(ours), "MSEED")
     assert np.concatenate([each.data for each in read]).tolist() == packet.samples.tolist()
     assert abs(read[0].stats.starttime.ns - packet.start_ns) <= 500
-    assert ours[:record_bytes] == theirs[:record_bytes]
+    if packet.start_ns // DAY_NS == packet.end_ns // DAY_NS:  # libmseed gets a day at a time
+        assert ours[:record_bytes] == theirs[:record_bytes]
     assert len(ours) <= len(theirs) + record_bytes
     parsed = Parsed(memoryview(ours), len(ours) // record_bytes, decode=True)
     assert (parsed.checks_out, parsed.drifts, len(parsed.stretches)) == (True, False, 1)
@@ -57,3 +59,8 @@ def test_a_step_beyond_thirty_bits_is_left_to_libmseed(step):
 def test_other_codes_times_and_rates_are_left_to_libmseed(channel, start_ns, rate_hz):
     packet = Packet(channel, start_ns, rate_hz, np.arange(900, dtype=np.int32))
     assert pack(packet) == pack_any(packet, 512)
+
+
+def test_a_record_too_large_for_its_count_is_left_to_libmseed():
+    packet = Packet(CHANNEL, 0, 100.0, np.zeros(200_000, np.int32))
+    assert sum(len(each) for each in obspy.read(io.BytesIO(pack(packet, 65536)), "MSEED")) == 200_000

@@ -40,6 +40,17 @@ def test_obspy_reads_what_is_packed_without_loss(rate_hz, samples):
     assert trace.stats.sampling_rate == pytest.approx(rate_hz, rel=1e-7)
 
 
+@pytest.mark.parametrize(("rate_hz", "kind"), [(100.0, "i4"), (100.0, "f4"), (18.8, "i4")])
+@pytest.mark.parametrize("before_s", [0.004, 3.0, 17.317])
+def test_a_cutout_across_a_leap_second_keeps_every_sample_at_its_time(tmp_path, rate_hz, kind, before_s):
+    samples = np.random.default_rng(0).normal(0, 300, 4000).astype(kind)
+    packet, shelf = Packet(CHANNEL, (obspy.UTCDateTime(2017, 1, 1) - before_s).ns, rate_hz, samples), Shelf(tmp_path)
+    shelf.add("hill", 0, pack(packet))
+    shelf.keep("hill", "leap", Want(packet.start_ns, packet.end_ns), lambda _: True)
+    (read,) = read_cutout(tmp_path, "leap")
+    assert (read.start_ns, read.samples.tolist()) == (packet.start_ns, samples.tolist())
+
+
 @pytest.mark.parametrize("kind", ["simulator", "files", "files that are indexed again"])
 def test_any_span_of_a_source_is_what_it_played(kind, tmp_path, monkeypatch):
     settings = SimulatorSettings(stations=4, duration_s=500, events_per_hour=100)
