@@ -35,7 +35,7 @@ async def refresh(folder: Path, store: Store, timely: bool) -> None:
     while True:
         await trio.sleep(pause_s)
         if (edition := store.edition()) != written:
-            began = trio.current_time()
+            began_s = time.process_time()  # a disk that stalls must not put off the next for long
             try:
                 await trio.to_thread.run_sync(export, folder)
             except OSError as error:
@@ -44,7 +44,7 @@ async def refresh(folder: Path, store: Store, timely: bool) -> None:
                 failing = True
             else:
                 written, failing = edition, False
-            pause_s = max(every_s, (trio.current_time() - began) / REFRESH_SHARE)
+            pause_s = max(every_s, (time.process_time() - began_s) / REFRESH_SHARE)
 
 
 async def relay_reviews(store: Store, publish: Callable[[list[Event]], None], after_s: float) -> None:
