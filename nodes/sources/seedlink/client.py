@@ -19,8 +19,9 @@ from pipeline.records import ChannelId
 
 _FIRST_DELAY, _LONGEST_DELAY = 1 / 120, 1 / 4  # times `stale_s`: by default 1 s and 30 s
 _READ_BYTES = 1 << 17
-READ_EVERY_S = 0.5
-"""Waking up costs a node more than the work on a few records, so they gather in the socket."""
+READ_EVERY_S = 0.7
+"""Waking up costs a node more than the work on a few records, so they gather in the socket. It is less than a reader's
+`BEAT_S`, which would wake it in between."""
 _BACKLOG_BYTES = 48_000  # in one read: less than any usual TCP window, which the server may be waiting on
 _log = logging.getLogger(__name__)
 
