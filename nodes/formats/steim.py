@@ -1,6 +1,6 @@
 """Steim-2 records of miniSEED 2 (SEED Manual 2.4, chapter 8 and appendix B), for plain codes and whole rates.
 
-That is nearly every cut-out. libmseed writes these too, and all other kinds, but takes four times as long.
+That is nearly every cut-out. libmseed writes these too, and all other kinds, but more slowly.
 """
 
 import re

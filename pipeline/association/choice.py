@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.association.scene import Scene, first_after
-from pipeline.association.votes import CHANCE, LIKELIHOOD, ONSET, TIME, VARIANCE
+from pipeline.association.votes import CHANCE, LIKELIHOOD, ONSET, PICKED, TIME, VARIANCE
 from pipeline.compiled import compiled
 from pipeline.records import Floats
 
@@ -30,10 +30,13 @@ def choose(scene: Scene, strengths: Floats, table: Floats, free: NDArray[np.bool
     for phase in range(2):
         voted = live = 0.0
         for station in range(len(table)):
-            voted, live = voted + (table[station, phase, CHANCE] > 0.5), live + (table[station, phase, LIKELIHOOD] >= 0)
+            voted, live = (
+                voted + (table[station, phase, CHANCE] > PICKED),
+                live + (table[station, phase, LIKELIHOOD] >= 0),
+            )
         for station in range(len(table)):
             row, end = table[station, phase], scene.starts[station + 1]
-            own = int(row[ONSET]) if row[CHANCE] > 0.5 else -1
+            own = int(row[ONSET]) if row[CHANCE] > PICKED else -1
             variance = TOLERANCE**2 * row[VARIANCE]
             reach_s = 4 * np.sqrt(variance + scene.usual_variance)
             best, most, odds = own, -np.inf, 0.0
@@ -56,5 +59,5 @@ def choose(scene: Scene, strengths: Floats, table: Floats, free: NDArray[np.bool
                 free[own] = True
             else:
                 row[CHANCE] = odds * voted / (live + odds * voted)
-            if row[CHANCE] > 0.5:
+            if row[CHANCE] > PICKED:
                 row[ONSET], free[best] = best, False

@@ -14,7 +14,19 @@ from pipeline.association.geometry import (
     prior_density,
 )
 from pipeline.association.scene import Scene
-from pipeline.association.votes import CHANCE, COLUMNS, DISTANCE, LIKELIHOOD, ONSET, SLOPES, TIME, VARIANCE, solve, vote
+from pipeline.association.votes import (
+    CHANCE,
+    COLUMNS,
+    DISTANCE,
+    LIKELIHOOD,
+    ONSET,
+    PICKED,
+    SLOPES,
+    TIME,
+    VARIANCE,
+    solve,
+    vote,
+)
 from pipeline.compiled import Plain, borrowing, compiled
 from pipeline.lanes import LANES, Lanes, any_lane, join, spread
 from pipeline.records import Floats, Ints
@@ -101,7 +113,7 @@ def _trail(table: Floats) -> int:
     trail = 1
     for station in range(len(table)):
         for phase in range(2):
-            if table[station, phase, CHANCE] > 0.5:
+            if table[station, phase, CHANCE] > PICKED:
                 trail = trail * _HASH_FACTOR + 2 * int(table[station, phase, ONSET]) + phase
     return trail
 

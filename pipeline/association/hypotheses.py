@@ -12,7 +12,7 @@ from pipeline.association.geometry import Geometry
 from pipeline.association.planes import weigh_plane
 from pipeline.association.scene import Scene
 from pipeline.association.search import VOTERS, Singles, forecast, root_cells, search, spans
-from pipeline.association.votes import CHANCE, Picked, take_stock
+from pipeline.association.votes import CHANCE, PICKED, Picked, take_stock
 from pipeline.compiled import Plain
 from pipeline.location.descent import UNKNOWNS
 from pipeline.location.locator import LEAST_STATIONS
@@ -117,7 +117,7 @@ class Hypotheses:
         if not (fits := self._search(views.whole, seed, leaning, floor, FITS, views.enough)):
             return []
         best = max(fits, key=_evidence)
-        phases = (best.table[:, :, CHANCE] > 0.5).nonzero()[1].tolist() if best.evidence > 0 else []
+        phases = (best.table[:, :, CHANCE] > PICKED).nonzero()[1].tolist() if best.evidence > 0 else []
         for only in (0, 1):
             # S waves alone, from depth, sweep across a network much as P waves do from near the surface.
             if phases.count(1 - only) > LOPSIDED * len(phases):

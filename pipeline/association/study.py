@@ -14,7 +14,7 @@ from pipeline.association.hypotheses import Explanation
 from pipeline.association.ledger import Stretch
 from pipeline.association.rarity import FEWEST_SEEDS, Census, Rarity, take_census
 from pipeline.association.scene import Scene, slide
-from pipeline.association.votes import CHANCE, ONSET
+from pipeline.association.votes import CHANCE, ONSET, PICKED
 from pipeline.earth.stations import Network
 from pipeline.records import PHASES, Disturbance, Floats, Onset, Phase
 
@@ -108,7 +108,7 @@ def candidates(
             Reading(
                 station, stretch.onsets[int(table[station, phase, ONSET])], PHASES[phase], table[station, phase, CHANCE]
             )
-            for station, phase in np.argwhere(table[:, :, CHANCE] > 0.5).tolist()
+            for station, phase in np.argwhere(table[:, :, CHANCE] > PICKED).tolist()
         ]
         first_ns = min(reading.onset.time_ns for reading in readings)
         found.append(Candidate(each.evidence, each.plane, each.source, each.shadowed, readings, first_ns))

@@ -19,6 +19,8 @@ TIME, VARIANCE, DISTANCE, ONSET, LIKELIHOOD, RESIDUAL, PRECISION, CHANCE, SLOPES
 """ONSET is the best one, or -1; LIKELIHOOD its ratio against chance, or -1 where the station had no data; CHANCE the
 probability that it is the phase; SLOPES the first of four derivatives of TIME by the source's parameters."""
 COLUMNS = SLOPES + 4
+PICKED = 0.5
+"""An onset whose CHANCE is above this counts as a pick."""
 
 
 @borrowing
@@ -107,7 +109,7 @@ def take_stock(seen: Plain, first_rates: Floats, table: Floats) -> Plain:
     for station in range(len(table)):
         before = count
         for phase in range(2):
-            if table[station, phase, CHANCE] > 0.5:
+            if table[station, phase, CHANCE] > PICKED:
                 onset = int(table[station, phase, ONSET])
                 onsets[count], phases[count], rates[count], count = onset, phase, scene.rates[onset], count + 1
                 clear += first_rates[onset] / scene.rates[onset]

@@ -4,6 +4,7 @@ import logging
 import math
 from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
@@ -109,6 +110,12 @@ class Station(Struct, frozen=True):
         )
 
 
+def _changes_ns(stations: Iterable[Station]) -> list[int]:
+    """When any of their epochs begins or ends, between the two ends of time."""
+    edges_ns = {ns for station in stations for each in station.components for ns in (each.start_ns, each.end_ns)}
+    return sorted({-END_OF_TIME_NS, *edges_ns, END_OF_TIME_NS})
+
+
 class _Wiring(Struct, frozen=True):
     """What is known of one channel between two changes of its station."""
 
@@ -162,13 +169,12 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True, cache_hash=Tru
         return defaultdict(list)
 
     @cached_property
-    def _changes_ns(self) -> list[int]:
-        components = [each for station in self.stations for each in station.components]
-        return sorted({-END_OF_TIME_NS, *(each.start_ns for each in components), *(each.end_ns for each in components)})
+    def _all_changes_ns(self) -> list[int]:
+        return _changes_ns(self.stations)
 
     def unchanged_since_ns(self, time_ns: int) -> int:
         """Every look-up gives the same at that time as at this one, so results can be cached by it."""
-        return self._changes_ns[max(0, bisect_right(self._changes_ns, time_ns) - 1)]
+        return self._all_changes_ns[max(0, bisect_right(self._all_changes_ns, time_ns) - 1)]
 
     def find(self, channel: ChannelId, time_ns: int) -> int | None:
         """The index of the station that recorded a channel; None where it is unknown or could be in any network.
@@ -193,10 +199,7 @@ class Network(Struct, frozen=True, dict=True, omit_defaults=True, cache_hash=Tru
         return wiring
 
     def _edges_ns(self, channel: ChannelId) -> list[int]:
-        edges = {-END_OF_TIME_NS, END_OF_TIME_NS}
-        for index in self._by_code.get(channel.station, ()):
-            edges.update(ns for each in self.stations[index].components for ns in (each.start_ns, each.end_ns))
-        return sorted(edges)
+        return _changes_ns(self.stations[index] for index in self._by_code.get(channel.station, ()))
 
     def _look_up(self, channel: ChannelId, time_ns: int) -> _Wiring:
         index = self._index(channel, time_ns)

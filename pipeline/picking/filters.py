@@ -101,7 +101,7 @@ def _poles(taps: Floats) -> tuple[tuple[float, ...], float]:
 
 @borrowing
 def _step(sample: Lanes, poles: tuple[float, ...], state: _State) -> _State:
-    """One sample through two high-passes and a low-pass, in direct form I. Twice as fast as `run_section`, as their
+    """One sample through two high-passes and a low-pass, in direct form I. Quicker than `run_section`, as their
     zeros are bare differences and sums. x, y, z and w are the input and each section's output, 1 and 2 samples ago."""
     x1, dx1, y1, y2, dy1, z1, z2, sz1, w1, w2 = state
     dx = sample - x1
