@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pipeline.compiled import borrowing, compiled
 from pipeline.earth.response import Calibration
-from pipeline.lanes import load
+from pipeline.lanes import fused, load, where
 from pipeline.measuring.amplitudes import Meter
 from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId, Floats, Packet, Summary
 
@@ -149,7 +149,7 @@ class Conditioner:
             return blocks, []
         edges_ns = [run.time_ns(first + edge) for edge in edges]
         summaries = self._meter.summarise(samples, first, edges, edges_ns, run.rate_hz)
-        self._blanked += int(np.count_nonzero(np.isnan(samples[: edges[-1]])))
+        self._blanked += sum(edges[k + 1] - edges[k] for k, each in enumerate(summaries) if each.state == "flat")
         self._summarised, self._summarised_ns, self._held = first + edges[-1], edges_ns[-1], samples[edges[-1] :].copy()
         return blocks, summaries
 
@@ -168,17 +168,19 @@ def _blank_flats(samples: Floats, start: int, state: Floats) -> int:
         else:
             out = sample - value
             step = abs(out)
-            if length >= limit or not step < 1e30:
-                out = np.nan
-            suspect = (length > 2 or value == 0) and length < limit
-            if suspect and _is_fill(value, length, into, out, largest, smallest, mean):
-                _blank(samples, i - length, i)
-                out = np.nan
-            elif np.isnan(into):
-                mean = value
-            elif length < limit:
-                largest, smallest = max(abs(into), largest * (1 - FADE)), min(abs(into), smallest * (1 + SLOW_FADE))
-                mean += FADE * (value - mean)
+            if (length <= 2) & (value != 0) & (step < 1e30) & (not np.isnan(into)):  # nearly always
+                largest, smallest, mean = _follow(value, into, largest, smallest, mean)
+            else:
+                if length >= limit or not step < 1e30:
+                    out = np.nan
+                suspect = (length > 2 or value == 0) and length < limit
+                if suspect and _is_fill(value, length, into, out, largest, smallest, mean):
+                    _blank(samples, i - length, i)
+                    out = np.nan
+                elif np.isnan(into):
+                    mean = value
+                elif length < limit:
+                    largest, smallest, mean = _follow(value, into, largest, smallest, mean)
             small = (step <= QUIET_STEP_COUNTS) & (step == np.floor(step))  # no branch: noise would make it a guess
             calm = (calm + small) * (small | np.isnan(step))
             limit = QUIET_FLAT_SAMPLES if small & (calm >= QUIET_STEPS) else FLAT_SAMPLES
@@ -188,6 +190,14 @@ def _blank_flats(samples: Floats, start: int, state: Floats) -> int:
     state[0], state[1], state[2], state[3] = value, length, limit, calm
     state[4], state[5], state[6], state[7] = into, largest, smallest, mean
     return length if length < limit else 0
+
+
+@borrowing
+def _follow(value: float, into: float, largest: float, smallest: float, mean: float) -> tuple[float, float, float]:
+    """The last three, after a sound value and the step into it."""
+    step, largest, smallest = abs(into), largest * (1 - FADE), smallest * (1 + SLOW_FADE)
+    mean = fused(1 - FADE, mean, FADE * value)
+    return where(largest > step, largest, step), where(step > smallest, smallest, step), mean
 
 
 @borrowing
