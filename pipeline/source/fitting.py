@@ -84,6 +84,7 @@ class _Lines:
 
     def __init__(self, curves: Sequence[Curve]) -> None:
         self.sizes = np.array([len(each.weights) for each in curves])
+        self.travel_s = np.array([each.travel_s for each in curves])
         hz, ends = np.concatenate([each.frequencies_hz for each in curves]), self.sizes.cumsum()
         starts, self.hz = ends - self.sizes, np.array(sorted(set(hz.tolist())))
         self.lows, self.highs = np.minimum.reduceat(hz, starts), np.maximum.reduceat(hz, starts)
@@ -109,41 +110,39 @@ class _Lines:
         squares = self._squares + 2 * falls @ self._by_rest.T + falls**2 @ self.weights.T - self.total * mean**2
         return self._mean + mean, t_star, squares - self.precision * t_star**2
 
-    def drawn(self, free: Floats, expected: Floats, scatter: Floats) -> tuple[Floats, Floats]:
-        """t* drawn towards what is expected and kept from going negative, and the chi-square that this costs."""
-        return _drawn(self.precision, free, np.atleast_2d(expected), scatter)
+    def drawn(self, free: Floats, per_q: Floats | float, scatter: Floats) -> tuple[Floats, Floats]:
+        """t* drawn towards that of a 1/Q and kept from going negative, and the chi-square that this costs."""
+        return _drawn(self.precision, self.travel_s, free, np.full(len(free), per_q), scatter)
 
 
 @compiled
-def _drawn(precision: Floats, free: Floats, expected: Floats, scatter: Floats) -> tuple[Floats, Floats]:
-    """One row of `expected` serves all trials."""
+def _drawn(precision: Floats, travel_s: Floats, free: Floats, per_q: Floats, scatter: Floats) -> tuple[Floats, Floats]:
     t_star, cost = np.empty(free.shape), np.empty(free.shape)
     for trial in range(len(free)):
-        due = expected[min(trial, len(expected) - 1)]
         for i in range(free.shape[1]):
-            pull = 1 / scatter[i] ** 2
-            own = t_star[trial, i] = max(0.0, (precision[i] * free[trial, i] + pull * due[i]) / (precision[i] + pull))
-            cost[trial, i] = precision[i] * (own - free[trial, i]) ** 2 + pull * (own - due[i]) ** 2
+            pull, due = 1 / scatter[i] ** 2, per_q[trial] * travel_s[i]
+            own = t_star[trial, i] = max(0.0, (precision[i] * free[trial, i] + pull * due) / (precision[i] + pull))
+            cost[trial, i] = precision[i] * (own - free[trial, i]) ** 2 + pull * (own - due) ** 2
     return t_star, cost
 
 
 def fit_curves(curves: Sequence[Curve], falloff: float, q: float | None) -> Fit:
-    lines, travel_s = _Lines(curves), np.array([each.travel_s for each in curves])
-    lows, highs = lines.lows, lines.highs
+    lines = _Lines(curves)
+    lows, highs, travel_s = lines.lows, lines.highs, lines.travel_s
     grid = np.arange(math.log10(lows.min()) - GRID_BEYOND, math.log10(highs.max()) + GRID_BEYOND, GRID_STEP)
     mean, free, misfit = lines.solve(lines.hz**falloff * 10 ** (-falloff * grid[:, None]))
     # A station that no trial fits, such as one with a resonance, has that much less say.
     say = 1 / np.maximum(1, misfit.min(axis=0) / np.maximum(1, lines.sizes - 3))
     if q:
-        expected, scatter = np.tile(travel_s / q, (len(free), 1)), 1e-6 / highs
+        per_q, scatter = np.full(len(grid), 1 / q), 1e-6 / highs
     else:
         scatter = LEAST_BEND / (_DECAY * highs)
         for _ in range(2):  # the scatter follows from the first answer, and is then the same for every trial
             trust = say * travel_s / (1 / lines.precision + scatter**2)
-            expected = np.maximum(0, free @ trust / (trust @ travel_s))[:, None] * travel_s
-            best = ((misfit + lines.drawn(free, expected, scatter)[1]) @ say).argmin()
-            scatter = np.hypot(LEAST_BEND / (_DECAY * highs), Q_SCATTER * expected[best])
-    t_star, cost = lines.drawn(free, expected, scatter)
+            per_q = np.maximum(0, free @ trust / (trust @ travel_s))
+            best = ((misfit + lines.drawn(free, per_q, scatter)[1]) @ say).argmin()
+            scatter = np.hypot(LEAST_BEND / (_DECAY * highs), Q_SCATTER * (per_q[best] * travel_s))
+    t_star, cost = lines.drawn(free, per_q, scatter)
     plateaus, total = mean + t_star * lines.centre, (misfit + cost) @ say
     best = int(total.argmin())
     corner = _corners(grid, total[:, None], _quartile(lows), -_quartile(-highs))[0]
@@ -155,9 +154,9 @@ def fit_curves(curves: Sequence[Curve], falloff: float, q: float | None) -> Fit:
     errors = np.sqrt((1 / lines.total + lines.centre**2 / (lines.precision + scatter**-2)) / say + shared_error**2)
     t_stars = odds @ t_star
 
-    own = _corners(grid, (misfit + lines.drawn(free, expected[best], scatter)[1]) * say, lows, highs)
+    own = _corners(grid, (misfit + lines.drawn(free, per_q[best], scatter)[1]) * say, lows, highs)
     _, free, misfit = lines.solve((lines.hz / model_hz) ** FALLOFFS[:, None])
-    falloffs = FALLOFFS[(misfit + lines.drawn(free, expected[best], scatter)[1]).argmin(axis=0)]
+    falloffs = FALLOFFS[(misfit + lines.drawn(free, per_q[best], scatter)[1]).argmin(axis=0)]
     excess = _excess(lines, levels, t_stars, model_hz, falloff)
     columns = (each.tolist() for each in (levels, errors, t_stars, falloffs.round(1), excess))
     return Fit(corner, model_hz, shared_error, [StationFit(*row) for row in zip(*columns, own, strict=True)])
