@@ -31,9 +31,12 @@ def pair_up(new: Sequence[Event], old: Sequence[Event], apart: Callable[[Event],
 
     An old event that is known to stand `apart` from the new ones counts only where most picks of both are the same.
     """
-    offers = []
+    offers, spans_ns = [], [_span_ns(each.origin) for each in old]
     for place, event in enumerate(new):
+        first_ns, last_ns = _span_ns(event.origin)
         for number, earlier in enumerate(old):
+            if spans_ns[number][1] < first_ns or last_ns < spans_ns[number][0]:
+                continue
             counts = len(event.origin.arrivals), len(earlier.origin.arrivals)
             least = max(counts) // 2 + 1 if apart(earlier) else max(FEWEST_SHARED, SHARED_SHARE * min(counts))
             if (shared := shared_picks(event.origin, earlier.origin)) >= least:
@@ -44,6 +47,13 @@ def pair_up(new: Sequence[Event], old: Sequence[Event], apart: Callable[[Event],
         if place not in pairs and number not in pairs.values():
             pairs[place] = number
     return {place: old[number] for place, number in pairs.items()}
+
+
+def _span_ns(origin: Origin) -> tuple[int, int]:
+    """Beyond it no pick is shared."""
+    times_ns = [each.pick.time_ns for each in origin.arrivals] or [origin.time_ns]
+    slack_ns = math.ceil(max([each.pick.sigma_s or 0 for each in origin.arrivals], default=0) * NS_PER_S)
+    return min(times_ns) - slack_ns, max(times_ns) + slack_ns
 
 
 def improves(new: Event, old: Event) -> bool:
