@@ -9,8 +9,11 @@ Phase = Literal["P", "S"]
 PHASES: tuple[Phase, Phase] = ("P", "S")
 
 
-class ChannelId(Struct, frozen=True, order=True, array_like=True, cache_hash=True):
-    """SEED codes. Any but the station may be empty."""
+class ChannelId(Struct, frozen=True, order=True, array_like=True, cache_hash=True, gc=False):
+    """SEED codes. Any but the station may be empty.
+
+    The collector of cycles ignores it, and so also the many records that hold nothing else but numbers and text.
+    """
 
     network: str
     station: str
