@@ -19,7 +19,7 @@ from types import FrameType
 from msgspec.structs import replace
 
 from nodes.job import BOSS, Job
-from nodes.outcome import Outcome
+from nodes.outcome import PARTNER_LOST, Outcome
 from nodes.status import systemd
 
 RESTARTS = 2
@@ -166,7 +166,7 @@ class Family:
 
     def _ended(self, child: _Child, status: int) -> None:
         who, boss = child.job.who, child.job.name == BOSS
-        how = child.last_words or (f"was killed by signal {-status}" if status < 0 else f"crashed with status {status}")
+        how = child.last_words or _cause(status)
         stopping = self._outcome is not None or self._signalled_s is not None
         if status == Outcome.STOPPED and self._live and not stopping:
             self._rest(child, "was stopped by a signal to it alone")
@@ -198,6 +198,12 @@ class Family:
         child.start_s, child.pause_s = now_s + pause_s, pause_s
         _tell(logging.WARNING, f"{child.job.who} {how}; starting it again in {pause_s:g} s (restart {child.restarts})")
         self._resting.append(child)
+
+
+def _cause(status: int) -> str:
+    if status == PARTNER_LOST:
+        return "has lost its second process"
+    return f"was killed by signal {-status}" if status < 0 else f"crashed with status {status}"
 
 
 def _spawn(job: Job) -> tuple[Connection, subprocess.Popen[bytes]]:

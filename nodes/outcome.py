@@ -3,6 +3,8 @@
 from enum import IntEnum
 
 HOW_TO_RESUME = "Stopped before the end; run the same command again to resume."
+PARTNER_LOST = 12
+"""The exit status of a boss whose second process has gone. The launcher names it, and treats it as a crash."""
 
 
 class Outcome(IntEnum):

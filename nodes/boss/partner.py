@@ -15,9 +15,8 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
 from nodes.faults import keep_place
+from nodes.outcome import PARTNER_LOST
 from nodes.spreading import count_cores
-
-_log = logging.getLogger(__name__)
 
 _LOGGED, _YIELDED, _RAISED, _DONE = range(4)
 _PR_SET_PDEATHSIG = 1
@@ -61,8 +60,7 @@ class Partner:
             if self.dismissed:
                 raise
             # An exception would pass for the fault of one window, which would then be skipped.
-            _log.warning("the boss has lost its second process")
-            os._exit(1)
+            os._exit(PARTNER_LOST)
 
 
 @contextmanager

@@ -85,7 +85,8 @@ def test_either_may_be_killed(victim, message, survey, on_one_core, tmp_path, st
     both = held(launcher, out)
     until((out / "catalog.sqlite").exists)
     both[victim].kill()
-    assert message in finish(launcher)[1]
+    (said,) = [line for line in finish(launcher)[1].splitlines() if "the boss" in line]
+    assert message in said
     assert files(out) == files(on_one_core)
 
 
