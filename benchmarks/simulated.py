@@ -17,6 +17,7 @@ from nodes.pickers import picker_factory
 from nodes.sources.simulator import Simulator
 from nodes.topology.earth import load_earth
 from nodes.topology.loading import load_topology
+from nodes.topology.schema import Topology
 from pipeline.processor import Processor
 from pipeline.records import Event, Findings, Report
 from pipeline.simulation.scoring import Match, Score, compare
@@ -42,13 +43,17 @@ QUIET_DAY = (
 BUSY_DAY = "duration_s: 18000, clusters: 0"
 
 
-def run(keys: str | None, seed: int, *settings: str) -> tuple[Score, list[Event], list[Findings]]:
-    """Through the same workers and cataloguer as `asp run`, in this process."""
+def topology_of(keys: str | None, seed: int, *settings: str) -> Topology:
     with TemporaryDirectory() as scratch:
         path = DEMO if keys is None else Path(scratch, "topology.yaml")
         if keys is not None:
             path.write_text(f"simulator: {{{keys}}}")
-        topology = load_topology(path, [f"simulator.seed={seed}", *settings])
+        return load_topology(path, [f"simulator.seed={seed}", *settings])
+
+
+def run(keys: str | None, seed: int, *settings: str) -> tuple[Score, list[Event], list[Findings]]:
+    """Through the same workers and cataloguer as `asp run`, in this process."""
+    topology = topology_of(keys, seed, *settings)
     network, model = load_earth(topology)
     cataloguer, findings = Processor(network, model, topology), []
 
