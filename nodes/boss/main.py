@@ -110,7 +110,7 @@ def _only_cancelled(error: BaseException) -> bool:
 
 def _announce(store: Store, topology: Topology, roster: Roster) -> None:
     if store.catalogued_ns == END_OF_TIME_NS:
-        say(f"All events in {topology.output} are already catalogued; bringing the cut-outs and files up to date.")
+        say(f"All events in {topology.output} are catalogued; bringing the cut-outs and files up to date.")
     elif store.catalogued_ns is not None:
         say(f"Resuming at {clock(store.catalogued_ns)} with {counted(store.count_events(), 'event')} stored.")
     elif topology.live:

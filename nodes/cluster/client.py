@@ -15,13 +15,16 @@ from nodes.boss.roster import Roster
 from nodes.cluster.chunk import Brief, Chunk, Harvest, process_chunk
 from nodes.cluster.merging import Merger
 from nodes.cluster.plan import Plan
+from nodes.cluster.scheduler import ClusterFailed, asking, connected
+from nodes.headlines import closing_summary
 from nodes.heap import prepare_heap
+from nodes.launcher import run_together
 from nodes.link.messages import START_OF_TIME_NS, Feed, Hello
 from nodes.outcome import HOW_TO_RESUME, Outcome
 from nodes.sources.files import Files
 from nodes.sources.opening import fingerprint, open_source
 from nodes.sources.pickable import pickable
-from nodes.store.catalog import Store
+from nodes.store.catalog import STORE_NAME, Store
 from nodes.store.folder import claim_output, protect_inputs
 from nodes.store.saving import export
 from nodes.terminal import clock, counted, progress, say, span
@@ -32,29 +35,55 @@ from pipeline.records import END_OF_TIME_NS, NS_PER_S
 
 _log = logging.getLogger(__name__)
 
-CONNECT_S = 10
 CHUNKS_A_WORKER = 2
 """Under way at once. What is done but not merged yet takes memory, and is lost at a stop."""
 
 
-class _ClusterFailed(Exception):
-    """A chunk killed one worker after another, or the scheduler has gone."""
-
-
-def fill_store(topology: Topology, dealt: Topology, address: str, chunk_s: float | None) -> Outcome:
+def run_on_cluster(topology: Topology, dealt: Topology, address: str, chunk_s: float | None) -> Outcome:
     """Pick and catalogue on a cluster. `dealt` has the nodes that the store knows the files by.
 
     An ordinary run of that then fetches the cut-outs and writes the result files. Raises `InputError`.
     """
+    source, folder, written, outcome = _check(topology), Path(topology.output), None, None
+    prepare_heap(on_files=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with connected(address) as client, _opened(topology, dealt, source) as (brief, plan, store, hellos):
+            written = _last_written(folder)
+            _work(client, brief, plan, store, hellos, chunk_s)
+        outcome = run_together(dealt)
+    except KeyboardInterrupt:
+        pass
+    except ClusterFailed as failure:
+        _log.error("%s", failure)
+    if outcome is not Outcome.DONE and written == _last_written(folder):  # no boss got so far
+        with claim_output(folder), closing(Store(folder / STORE_NAME)) as store:
+            export(folder)
+            say(closing_summary(store.count_events(), folder))
+    if outcome is None:
+        say(HOW_TO_RESUME)
+    return Outcome.STOPPED if outcome is None else outcome
+
+
+def _last_written(folder: Path) -> list[int]:
+    return [path.stat().st_mtime_ns for path in folder.glob("events.csv")]
+
+
+def _check(topology: Topology) -> FilesSource:
     source, *others = topology.sources
     if others or not isinstance(source, FilesSource) or source.speed:
         raise InputError("--scheduler takes the waveforms of the command line alone, flat out; set no `nodes`")
     if topology.arrays:
         raise InputError("--scheduler does not run `arrays`; use `asp array` on their channels")
     protect_inputs(topology)
-    prepare_heap(on_files=True)
-    folder = Path(topology.output)
-    with _connected(address) as client, claim_output(folder):
+    return source
+
+
+@contextmanager
+def _opened(
+    topology: Topology, dealt: Topology, source: FilesSource
+) -> Iterator[tuple[Brief, Plan, Store, list[Hello]]]:
+    with claim_output(Path(topology.output)):
         network, model = load_earth(topology)
         files, roster = Files(source.path, source.channels), Roster(network, topology.stations_name, 1)
         (whole,) = pickable(topology.picker, [files])
@@ -64,17 +93,7 @@ def fill_store(topology: Topology, dealt: Topology, address: str, chunk_s: float
         brief = Brief(topology, network, model, roster.setup(hello, "", topology), source.channels, methods_digest())
         plan = Plan(brief, files)
         with closing(open_store(dealt, network, model, hellos)) as store:
-            try:
-                outcome = _work(client, brief, plan, store, hellos, chunk_s)
-            except KeyboardInterrupt:
-                outcome = Outcome.STOPPED
-            except _ClusterFailed as failure:
-                _log.error("%s", failure)
-                outcome = Outcome.FAULTY
-        if outcome is not Outcome.DONE:
-            export(folder)
-            say(HOW_TO_RESUME)
-        return outcome
+            yield brief, plan, store, hellos
 
 
 def _hello(topology: Topology, name: str) -> Hello:
@@ -84,34 +103,12 @@ def _hello(topology: Topology, name: str) -> Hello:
     return Hello(name, fingerprint([source], topology), (Feed.of(source),))
 
 
-@contextmanager
-def _connected(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-        from distributed.comm import get_address_host_port
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'asp-seismic[cluster]'") from None
-    try:
-        get_address_host_port(address)  # a client that is given no true address cannot even close
-        client = Client(address, timeout=CONNECT_S, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield client
-    finally:
-        signal.signal(signal.SIGTERM, handler)
-        client.close()
-
-
-def _work(
-    client: Any, brief: Brief, plan: Plan, store: Store, hellos: Sequence[Hello], chunk_s: float | None
-) -> Outcome:
+def _work(client: Any, brief: Brief, plan: Plan, store: Store, hellos: Sequence[Hello], chunk_s: float | None) -> None:
     if (resume_ns := store.catalogued_ns) == END_OF_TIME_NS:
-        return Outcome.DONE
+        return
     if resume_ns is not None:
         say(f"Resuming at {clock(resume_ns)} with {counted(store.count_events(), 'event')} stored.")
-    with _asking("the search for workers"):
+    with asking(client, "the search for workers"):
         if not client.nthreads():
             say("Waiting for a worker to join the scheduler")
             client.wait_for_workers(1)
@@ -124,24 +121,12 @@ def _work(
     with progress("Chunks", len(chunks)) as advance:
         futures = _submitted(client, brief, chunks)
         for done, chunk in enumerate(chunks, 1):
-            with _asking(f"the chunk from {clock(chunk.start_ns)}"):
+            with asking(client, f"the chunk from {clock(chunk.start_ns)}"):
                 content = next(futures).result()
             merger.add(msgspec.msgpack.decode(content, type=Harvest), chunk.end_ns)
             advance(done)
     merger.finish()
     say("All chunks are merged.")
-    return Outcome.DONE
-
-
-@contextmanager
-def _asking(what: str) -> Iterator[None]:
-    """Around each call to the cluster, since the scheduler can go at any moment."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"a worker cannot do {what}: {error}") from None
-    except Exception as error:
-        raise _ClusterFailed(f"{what} failed: {type(error).__name__}: {error}") from None
 
 
 def _submitted(client: Any, brief: Brief, chunks: Sequence[Chunk]) -> Iterator[Any]:

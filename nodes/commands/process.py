@@ -1,5 +1,6 @@
 """`asp process`."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -33,11 +34,14 @@ def process(
     topology = topology_from_flags(stations, model, out, overrides, waveforms)
     if scheduler == "":  # as from an unset shell variable; one machine would take the whole archive on
         raise InputError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
-    if chunk_s is not None and not (scheduler and chunk_s > 0):
-        raise InputError("--chunk-s needs --scheduler, and a length above 0")
-    dealt, outcome = spread(topology, cores=1 if scheduler else None), Outcome.DONE
+    if chunk_s is not None and not scheduler:
+        raise InputError("--chunk-s needs --scheduler")
+    if chunk_s is not None and not 0 < chunk_s < math.inf:
+        raise InputError(f"--chunk-s is {chunk_s:g}, but must be a number of seconds above 0")
     if scheduler:
-        from nodes.cluster.client import fill_store
+        from nodes.cluster.client import run_on_cluster
 
-        outcome = fill_store(topology, dealt, scheduler, chunk_s)
-    raise typer.Exit(int(outcome is not Outcome.DONE or run_together(dealt) is not Outcome.DONE))
+        outcome = run_on_cluster(topology, spread(topology, cores=1), scheduler, chunk_s)
+    else:
+        outcome = run_together(spread(topology))
+    raise typer.Exit(int(outcome is not Outcome.DONE))

@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -168,8 +169,33 @@ def test_a_store_from_before_an_upgrade_is_left_open_or_it_would_be_made_anew(tm
         assert store.catalogued_ns == (None if upgraded else END_OF_TIME_NS)
 
 
-def test_an_address_that_is_none_is_named_before_any_work(archive, start, tmp_path):
-    run = start(*process(archive, tmp_path / "out", "--scheduler", "tcp://127.0.0.1:port"))
-    errors = run.communicate(timeout=60)[1]
-    assert (run.returncode, errors.count("\n"), "no Dask scheduler answers" in errors) == (2, 1, True), errors
+def test_each_wrong_address_is_named_before_any_work(archive, cluster, start, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        causes = {
+            "tcp://127.0.0.1:port": "'port'",
+            f"127.0.0.1:{silent.getsockname()[1]}": "nothing within 10 s",
+            cluster.scheduler.address.replace("tcp", "tls"): "no certificates",
+            next(iter(cluster.nthreads())): "a worker's address",
+        }
+        runs = [start(*process(archive, tmp_path / "out", "--scheduler", address)) for address in causes]
+        for run, cause in zip(runs, causes.values(), strict=True):
+            errors = run.communicate(timeout=120)[1]
+            assert (run.returncode, errors.count("\n"), cause in errors) == (2, 1, True), errors
     assert not (tmp_path / "out").exists()
+
+
+def test_a_stop_after_the_last_chunk_leaves_the_result_files(archive, single, cluster, start, tmp_path):
+    run = start(*process(archive, tmp_path, *on(cluster)))
+    next(line for line in run.stdout if "All chunks are merged" in line)
+    run.send_signal(signal.SIGINT)
+    output = run.communicate(timeout=300)[0]
+    assert (run.returncode, output.count("Stopped before the end"), output.count("Results are in")) == (1, 1, 1)
+    assert (tmp_path / "events.csv").read_text() == (single() / "events.csv").read_text()
+
+
+def test_a_scheduler_that_goes_is_named_once(archive, start, tmp_path):
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
+        run = start(*process(archive, tmp_path, "--scheduler", local.scheduler_address))
+        next(line for line in run.stdout if "Waiting for a worker" in line)
+    errors = [line for line in run.communicate(timeout=120)[1].splitlines() if "without a response" not in line]
+    assert (run.returncode, errors) == (1, ["error: the search for workers failed: the scheduler has gone"])

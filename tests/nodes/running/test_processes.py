@@ -95,7 +95,7 @@ def topology(survey, tmp_path, free_address):
 
 def test_a_second_run_adds_nothing_and_other_inputs_set_the_results_aside(survey, undisturbed, tmp_path, start):
     out = shutil.copytree(undisturbed, tmp_path / "out")
-    assert "already catalogued" in finish(start(*processing(survey, out)))[0]
+    assert "are catalogued" in finish(start(*processing(survey, out)))[0]
     assert results(out) == results(undisturbed)
 
     *kept, last = (survey / "stations.csv").read_text().splitlines()
