@@ -31,7 +31,7 @@ OFFSETS = (0, 0.02, -0.05, 0.2, -1, 5)
 """In the time that S takes to cross the network."""
 
 
-def moved(report: Onset | Summary, by_ns: int) -> Onset | Summary:
+def moved_in_time(report: Onset | Summary, by_ns: int) -> Onset | Summary:
     if isinstance(report, Onset):
         return replace(report, time_ns=report.time_ns + by_ns)
     return replace(report, start_ns=report.start_ns + by_ns, end_ns=report.end_ns + by_ns)
@@ -66,7 +66,7 @@ def trials(keys: str, seed: int) -> dict[float, tuple[float, float | None, int]]
         offset_s = offset * source.survey.scales.crossing_s
         by_ns = round(offset_s * NS_PER_S)
         found = named(
-            topology, [moved(each, by_ns) if each.channel.station_name == station else each for each in timed]
+            topology, [moved_in_time(each, by_ns) if each.channel.station_name == station else each for each in timed]
         )
         results[offset] = offset_s, found.pop(station, None) if offset else None, len(found)
     return results

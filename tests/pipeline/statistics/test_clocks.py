@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.clocks import moved_in_time
 from nodes.node.reading import read_reports
 from nodes.pickers import picker_factory
 from nodes.sources.simulator import Simulator
@@ -34,10 +35,8 @@ def survey(faulty):
     def deliver(some, _):
         for each in some:
             off_ns = round(faulty * OFFSETS_S.get(each.channel.station_name, 0) * 1e9)
-            if isinstance(each, Summary):
-                reports.append(replace(each, start_ns=each.start_ns + off_ns, end_ns=each.end_ns + off_ns))
-            elif isinstance(each, Onset):
-                reports.append(replace(each, time_ns=each.time_ns + off_ns))
+            if isinstance(each, Onset | Summary):
+                reports.append(moved_in_time(each, off_ns))
 
     read_reports(Simulator(settings, network, MODEL), picker_factory(DEFAULTS.picker), deliver)
     cataloguer = Cataloguer(network, MODEL, DEFAULTS.associator, DEFAULTS.locator)
