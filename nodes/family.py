@@ -33,7 +33,8 @@ LOCKUP_S = 300.0
 BEAT_EVERY_S = 5.0
 STOP_WAIT_S = 120.0
 """Before a process that was asked to stop is killed: time for the boss to write a large catalogue."""
-_IMPATIENT_AFTER_S = 1.0  # one Ctrl-C can arrive twice, directly and through a wrapper such as make
+IMPATIENT_AFTER_S = 1.0
+"""A signal counts as a second one only after so long: one Ctrl-C can arrive twice, directly and through make."""
 _LOOK_EVERY_S = 0.1
 _LONGEST_LOOK_S = 1.0  # beyond it the launcher was held up itself, as by Ctrl-Z, and its children with it
 
@@ -105,7 +106,7 @@ class Family:
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         if self._signalled_s is None:
             self._signalled_s = time.monotonic()
-        elif time.monotonic() > self._signalled_s + _IMPATIENT_AFTER_S:
+        elif time.monotonic() > self._signalled_s + IMPATIENT_AFTER_S:
             self._kill_at_s = 0.0
 
     def _start(self, children: list[_Child]) -> None:

@@ -48,6 +48,13 @@ def run_alone(topology: Topology, name: str) -> NoReturn:
 
 
 def run_together(topology: Topology) -> Outcome:
+    """Launch it, and say how to go on after a stop."""
+    if (outcome := launch(topology)) is Outcome.STOPPED:
+        say(_STOPPED_LIVE if topology.live else HOW_TO_RESUME)
+    return outcome
+
+
+def launch(topology: Topology) -> Outcome:
     """Run the whole topology here, until the boss is done or a signal comes. Raises what a child found wrong."""
     if topology.picker.kind != "default":  # its files and packages are tried once, before any process starts
         from nodes.pickers import picker_factory
@@ -61,10 +68,7 @@ def run_together(topology: Topology) -> Outcome:
         jobs = [Job(topology, BOSS, listener=listener.fileno(), together=True, web=web.fileno() if web else -1)]
         jobs += [Job(topology, name, address, together=True) for name in topology.nodes]
         _once.live = topology.live
-        outcome = Family(topology.live).run(jobs)
-    if outcome is Outcome.STOPPED:
-        say(_STOPPED_LIVE if topology.live else HOW_TO_RESUME)
-    return outcome
+        return Family(topology.live).run(jobs)
 
 
 def _console_port(topology: Topology) -> socket.socket | None:

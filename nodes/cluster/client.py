@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -16,9 +17,10 @@ from nodes.cluster.chunk import Brief, Chunk, Harvest, process_chunk
 from nodes.cluster.merging import Merger
 from nodes.cluster.plan import Plan
 from nodes.cluster.scheduler import ClusterFailed, asking, connected
+from nodes.family import IMPATIENT_AFTER_S
 from nodes.headlines import closing_summary
 from nodes.heap import prepare_heap
-from nodes.launcher import run_together
+from nodes.launcher import launch
 from nodes.link.messages import START_OF_TIME_NS, Feed, Hello
 from nodes.outcome import HOW_TO_RESUME, Outcome
 from nodes.sources.files import Files
@@ -44,25 +46,51 @@ def run_on_cluster(topology: Topology, dealt: Topology, address: str, chunk_s: f
 
     An ordinary run of that then fetches the cut-outs and writes the result files. Raises `InputError`.
     """
-    source, folder, written, outcome = _check(topology), Path(topology.output), None, None
+    source, folder, written, outcome = _check(topology), Path(topology.output), None, Outcome.STOPPED
     prepare_heap(on_files=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with connected(address) as client, _opened(topology, dealt, source) as (brief, plan, store, hellos):
-            written = _last_written(folder)
-            _work(client, brief, plan, store, hellos, chunk_s)
-        outcome = run_together(dealt)
+            _interrupt_on_signals()
+            written, merged = _last_written(folder), False
+            try:
+                _work(client, brief, plan, store, hellos, chunk_s)
+                merged = True
+            except ClusterFailed as failure:
+                _log.error("%s", failure)
+        if merged:
+            outcome = launch(dealt)
     except KeyboardInterrupt:
-        pass
-    except ClusterFailed as failure:
-        _log.error("%s", failure)
-    if outcome is not Outcome.DONE and written == _last_written(folder):  # no boss got so far
+        if written is None:  # no work has begun
+            raise
+    if outcome is Outcome.STOPPED:
+        if written == _last_written(folder):  # no boss got so far
+            _write_results(folder)
+        say(HOW_TO_RESUME)
+    return outcome
+
+
+def _interrupt_on_signals() -> None:
+    """SIGINT and SIGTERM raise `KeyboardInterrupt`, once for each Ctrl-C."""
+    deaf_until_s = 0.0
+
+    def interrupt(*_: object) -> None:
+        nonlocal deaf_until_s
+        if time.monotonic() > deaf_until_s:
+            deaf_until_s = time.monotonic() + IMPATIENT_AFTER_S
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+
+
+def _write_results(folder: Path) -> None:
+    try:
+        say("Writing the result files")
         with claim_output(folder), closing(Store(folder / STORE_NAME)) as store:
             export(folder)
             say(closing_summary(store.count_events(), folder))
-    if outcome is None:
-        say(HOW_TO_RESUME)
-    return Outcome.STOPPED if outcome is None else outcome
+    except KeyboardInterrupt:
+        _log.warning("interrupted while stopping; the result files are not up to date")
 
 
 def _last_written(folder: Path) -> list[int]:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pipeline.errors import InputError
@@ -25,17 +25,20 @@ def connected(address: str) -> Iterator[Any]:
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it would name a lost scheduler a second time
     try:
         # A client waits for ever at a port that takes the call and is silent, and cannot close where it has failed.
-        if (kind := asyncio.run(asyncio.wait_for(_kind(address), CONNECT_S))) != "scheduler":
-            raise ValueError(f"it is a {kind}'s address")
+        if "workers" not in (identity := asyncio.run(asyncio.wait_for(_identity(address), CONNECT_S))):
+            raise ValueError(f"it is a {identity['type'].lower()}'s address")
         client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except Exception as error:
         cause = str(error) or f"nothing within {CONNECT_S} s; its port is usually 8786"
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({cause})") from None
-    with closing(client):
+    try:
         yield client
+    finally:
+        with suppress(Exception):  # the scheduler may have gone, and what is merged does not depend on it
+            client.close(timeout=CONNECT_S)
 
 
-async def _kind(address: str) -> str:
+async def _identity(address: str) -> dict[str, Any]:
     """What answers there, in Dask's words."""
     import dask
     from distributed import Security, rpc
@@ -46,7 +49,7 @@ async def _kind(address: str) -> str:
     if address.startswith("tls://") and not arguments["ssl_context"]:
         raise ValueError("Dask's configuration has no certificates for TLS")
     async with rpc(address, connection_args=arguments, timeout=2 * CONNECT_S) as server:
-        return str((await server.identity())["type"]).lower()
+        return dict(await server.identity())
 
 
 @contextmanager

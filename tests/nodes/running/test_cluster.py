@@ -190,7 +190,40 @@ def test_a_stop_after_the_last_chunk_leaves_the_result_files(archive, single, cl
     run.send_signal(signal.SIGINT)
     output = run.communicate(timeout=300)[0]
     assert (run.returncode, output.count("Stopped before the end"), output.count("Results are in")) == (1, 1, 1)
+    assert "Stopped before the end" in output.splitlines()[-1]
     assert (tmp_path / "events.csv").read_text() == (single() / "events.csv").read_text()
+
+
+def test_a_stop_while_connecting_changes_nothing(archive, start, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        run = start(*process(archive, tmp_path / "out", "--scheduler", f"127.0.0.1:{silent.getsockname()[1]}"))
+        silent.settimeout(120)
+        with silent.accept()[0]:
+            run.send_signal(signal.SIGINT)
+            output, errors = run.communicate(timeout=120)
+    assert (run.returncode, output, errors.strip(), (tmp_path / "out").exists()) == (130, "", "", False)
+
+
+def test_one_ctrl_c_that_arrives_again_and_again_leaves_the_result_files(archive, start, tmp_path):
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
+        run = start(*process(archive, tmp_path, "--scheduler", local.scheduler_address))
+        next(line for line in run.stdout if "Waiting for a worker" in line)
+        for _ in range(10):
+            run.send_signal(signal.SIGINT)
+            time.sleep(0.005)
+        output, errors = run.communicate(timeout=120)
+    assert ("Results are in" in output, "Stopped before the end" in output) == (True, True), output + errors
+    assert (tmp_path / "events.csv").exists()
+
+
+def test_a_scheduler_of_a_derived_class_is_taken(archive, start, tmp_path):
+    class Custom(distributed.Scheduler):
+        pass
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.SpecCluster(scheduler={"cls": Custom, "options": options}) as local:
+        run = start(*process(archive, tmp_path, "--scheduler", local.scheduler_address))
+        assert "Waiting for a worker" in run.stdout.readline()
 
 
 def test_a_scheduler_that_goes_is_named_once(archive, start, tmp_path):
