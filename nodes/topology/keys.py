@@ -62,11 +62,11 @@ def _folded(word: str) -> str:
     return word.lower().replace("-", "_").replace(" ", "_")
 
 
-def nearest(word: str, names: Iterable[str]) -> str | None:
+def nearest(word: str, names: Iterable[str], likeness: float = 0.6) -> str | None:
     """The name that was probably meant: a near spelling, or a longer one such as the same with its unit."""
     names, word = list(names), word.lower().replace("-", "_")
     longer = [name for name in names if len(word) > 2 and (name.startswith(word) or word in name.split("_"))]
-    return next(iter(get_close_matches(word, longer, 1, cutoff=0) or get_close_matches(word, names, 1)), None)
+    return next(iter(get_close_matches(word, longer, 1, 0) or get_close_matches(word, names, 1, likeness)), None)
 
 
 def suggest_key(unknown: str, valid: list[str], schema: inspect.Type) -> str:
@@ -77,7 +77,7 @@ def suggest_key(unknown: str, valid: list[str], schema: inspect.Type) -> str:
     if unknown in homes.get(unknown.rpartition(".")[2], ()) and "." in unknown:
         return "dots are for --set; in a file, put each name on its own indented line"
     near = nearest(unknown, valid)
-    far = unknown if near else nearest(unknown, homes)
+    far = unknown if near else nearest(unknown, homes, likeness=0.8)  # among all keys, some are alike by chance
     meant = [f"'{near}'"] if near else []
     meant += [dotted if "." in dotted else f"'{dotted}' at the top level" for dotted in homes.get(far or "", ())]
     if meant:

@@ -69,6 +69,8 @@ def test_a_bare_section_has_its_defaults_and_null_removes_it(tmp_path):
         ("associator:\n  max_depth: 3", 2, "did you mean 'max_depth_km'?"),
         ("output: o\nthreshold: 3", 2, "picker.threshold"),
         ("picker:\n  stations: s", 2, "'stations' at the top level"),
+        ("picker:\n  statons: s", 2, "'stations' at the top level"),
+        ("picker:\n  nope: 1", 2, "the keys there are kind"),
         ("picker.kind: default", 1, "dots are for --set"),
         ("boss: {zzz: 1}", 1, "the keys there are address, listen"),
         (SOURCE.replace("files", "simulator"), 5, "it goes with kind: files"),
