@@ -18,7 +18,9 @@ from pipeline.records import END_OF_TIME_NS, NS_PER_S, ChannelId
 
 _c: Any = clibmseed
 _ffi: Any = ffi
-_TYPES = {b"i": np.int32, b"f": np.float32, b"d": np.float64}
+_TYPES: dict[bytes, np.dtype[Any]] = {b"i": np.dtype("i4"), b"f": np.dtype("f4"), b"d": np.dtype("f8")}
+_RECORD_HANDLE = _ffi.typeof("MS3Record **")
+_WHOLE_AND_CHECKED = _c.MSF_ATENDOFFILE | _c.MSF_VALIDATECRC
 _MOST_SAMPLES_PER_BYTE = 2  # Steim 2 packs seven into four
 
 
@@ -37,7 +39,7 @@ class Parsed:
         """The small steps between records add up to more than half a sample."""
         begin_operation()
         handle = _ffi.new("MS3TraceList **")
-        flags = _c.MSF_ATENDOFFILE | _c.MSF_VALIDATECRC | (_c.MSF_UNPACKDATA if decode else 0)
+        flags = _WHOLE_AND_CHECKED | (_c.MSF_UNPACKDATA if decode else 0)
         try:
             taken = _c.mstl3_readbuffer(handle, _ffi.from_buffer(records), len(records), 0, flags, _ffi.NULL, 0)
             if taken != count:
@@ -51,7 +53,7 @@ class Parsed:
                 trace = trace.next[0]
         finally:
             _c.mstl3_free(handle, 0)
-        self.checks_out = not any("integrity" in message for message in pymseed.get_error_messages())
+        self.checks_out = _checks_out()
         """Steim records end on the sample that they say they do."""
 
     def _add(self, channel: ChannelId, segment: Any) -> None:
@@ -61,12 +63,7 @@ class Parsed:
                 raise Damaged
             self.drifts |= abs((segment.endtime - start_ns) * rate_hz / NS_PER_S - (count - 1)) > 0.5
         self.stretches.append(Stretch(channel, start_ns, rate_hz if count else 0.0, count))
-        kind = _TYPES.get(segment.sampletype) if segment.numsamples else None
-        if kind is None:
-            self.samples.append(None)
-        else:
-            content = _ffi.buffer(segment.datasamples, segment.numsamples * np.dtype(kind).itemsize)
-            self.samples.append(np.frombuffer(content, kind).copy())
+        self.samples.append(_samples(segment, segment.numsamples) if segment.numsamples else None)
 
 
 class Decoded(NamedTuple):
@@ -80,9 +77,9 @@ class Decoded(NamedTuple):
 def decode_record(content: bytes) -> Decoded:
     """One record, whose header is not believed until it fits the record's size. Raises Damaged."""
     begin_operation()
-    handle = _ffi.new("MS3Record **")
+    handle = _ffi.new(_RECORD_HANDLE)
     try:
-        if _c.msr3_parse(content, len(content), handle, _c.MSF_ATENDOFFILE | _c.MSF_VALIDATECRC, 0):
+        if _c.msr3_parse(content, len(content), handle, _WHOLE_AND_CHECKED, 0):
             raise Damaged
         record = handle[0]
         channel, start_ns, count = _channel(_ffi.string(record.sid)), record.starttime, record.samplecnt
@@ -93,13 +90,23 @@ def decode_record(content: bytes) -> Decoded:
             raise Damaged
         if count > _MOST_SAMPLES_PER_BYTE * len(content) or _c.msr3_unpack_data(record, 0) != count:
             raise Damaged
-        samples = None
-        if kind := _TYPES.get(record.sampletype):
-            samples = np.frombuffer(_ffi.buffer(record.datasamples, count * np.dtype(kind).itemsize), kind).copy()
+        samples = _samples(record, count)
     finally:
         _c.msr3_free(handle)
-    checks_out = not any("integrity" in message for message in pymseed.get_error_messages())
-    return Decoded(Stretch(channel, start_ns, rate_hz, count), samples, checks_out)
+    return Decoded(Stretch(channel, start_ns, rate_hz, count), samples, _checks_out())
+
+
+def _samples(decoded: Any, count: int) -> Samples | None:
+    """A copy of those of a record or a segment; None for text."""
+    if (kind := _TYPES.get(decoded.sampletype)) is None:
+        return None
+    _ffi.memmove(samples := np.empty(count, kind), decoded.datasamples, count * kind.itemsize)
+    return samples
+
+
+def _checks_out() -> bool:
+    """libmseed tells of a failed Steim check only in its log."""
+    return "integrity" not in " ".join(pymseed.get_error_messages())
 
 
 def record_length(content: memoryview) -> int:
