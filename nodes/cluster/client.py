@@ -56,6 +56,7 @@ def run_on_cluster(topology: Topology, dealt: Topology, address: str, chunk_s: f
                 _work(client, brief, plan, store, hellos, chunk_s)
                 merged = True
             except ClusterFailed as failure:
+                _interrupt_on_signals(spared=1)  # it is stopping already
                 _log.error("%s", failure)
         if merged:
             outcome = launch(dealt)
@@ -69,15 +70,16 @@ def run_on_cluster(topology: Topology, dealt: Topology, address: str, chunk_s: f
     return outcome
 
 
-def _interrupt_on_signals() -> None:
-    """SIGINT and SIGTERM raise `KeyboardInterrupt`, once for each Ctrl-C."""
+def _interrupt_on_signals(spared: int = 0) -> None:
+    """SIGINT and SIGTERM raise `KeyboardInterrupt`, once for each Ctrl-C after the first `spared`."""
     deaf_until_s = 0.0
 
     def interrupt(*_: object) -> None:
-        nonlocal deaf_until_s
+        nonlocal deaf_until_s, spared
         if time.monotonic() > deaf_until_s:
-            deaf_until_s = time.monotonic() + IMPATIENT_AFTER_S
-            raise KeyboardInterrupt
+            deaf_until_s, spared = time.monotonic() + IMPATIENT_AFTER_S, spared - 1
+            if spared < 0:
+                raise KeyboardInterrupt
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)

@@ -232,3 +232,13 @@ def test_a_scheduler_that_goes_is_named_once(archive, start, tmp_path):
         next(line for line in run.stdout if "Waiting for a worker" in line)
     errors = [line for line in run.communicate(timeout=120)[1].splitlines() if "without a response" not in line]
     assert (run.returncode, errors) == (1, ["error: the search for workers failed: the scheduler has gone"])
+
+
+def test_a_first_ctrl_c_after_the_scheduler_has_gone_leaves_the_result_files(archive, start, tmp_path):
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
+        run = start(*process(archive, tmp_path, "--scheduler", local.scheduler_address))
+        next(line for line in run.stdout if "Waiting for a worker" in line)
+    next(line for line in run.stdout if "Writing the result files" in line)
+    run.send_signal(signal.SIGINT)
+    assert "Results are in" in run.stdout.read()
+    assert (tmp_path / "events.csv").exists()
