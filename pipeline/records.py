@@ -40,7 +40,7 @@ class Packet(Struct, frozen=True, eq=False):
     @property
     def end_ns(self) -> int:
         """The time of the sample that would follow."""
-        return self.start_ns + round(len(self.samples) * NS_PER_S / self.rate_hz)
+        return self.time_ns(len(self.samples))
 
 
 class Tick(Struct, frozen=True):

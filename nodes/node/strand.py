@@ -84,8 +84,7 @@ class Strand:
     def simply_takes(self, packet: Packet) -> bool:
         """Whether a packet is the very next, by the sender's clock and on the grid, with nothing in doubt."""
         start_ns, settled = packet.start_ns, not (self.waiting or self.suspect or self._run is None)
-        exactly = start_ns == self._stamped_ns == self.end_ns
-        on_time = exactly or (self._meet(self._stamped_ns, start_ns) and self._meet(self.end_ns, start_ns))
+        on_time = self._meet(self._stamped_ns, start_ns) and self._meet(self.end_ns, start_ns)
         return settled and on_time and packet.rate_hz == self.rate_hz
 
     def make_room(self, packet: Packet) -> None:

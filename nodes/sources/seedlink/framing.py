@@ -97,8 +97,7 @@ class Parser:
             if signature is None:
                 self._skip(len(buffer) - (_HEADER_V3_BYTES - 1))  # the rest may begin a signature
                 return None
-            if garbage := signature.start():
-                self._skip(garbage)
+            self._skip(signature.start())
             try:
                 return self._packet_v4() if self.version == 4 else self._packet_v3()
             except _NoPacket:
