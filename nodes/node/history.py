@@ -1,6 +1,7 @@
 """What one live channel has sent so far, so that a second copy can be told from other data with the same date."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from operator import itemgetter
 from typing import Literal
 
@@ -51,16 +52,18 @@ class History:
         """Whether a packet begins where all that has come ends."""
         return abs(packet.start_ns - self._spans[-1][1]) * packet.rate_hz < NS_PER_S / 2 if self._spans else False
 
-    def add(self, packet: Packet) -> None:
-        self._unprobed.append(packet)
-        self._unprobed_samples += len(packet.samples)
+    def add(self, row: Sequence[Packet]) -> None:
+        """Packets that follow on each other."""
+        self._unprobed += row
+        for packet in row:
+            self._unprobed_samples += len(packet.samples)
         if self._unprobed_samples >= UNPROBED_SAMPLES:
             self._probe()
-        spans, start_ns, end_ns = self._spans, packet.start_ns, packet.end_ns
+        spans, start_ns, end_ns = self._spans, row[0].start_ns, row[-1].end_ns
         if spans and start_ns == spans[-1][1]:  # as nearly always
             spans[-1] = spans[-1][0], end_ns
             return
-        half_ns = round(NS_PER_S / packet.rate_hz / 2)
+        half_ns = round(NS_PER_S / row[0].rate_hz / 2)
         low = bisect_right(spans, start_ns - half_ns - 1, key=itemgetter(1))
         high = bisect_right(spans, end_ns + half_ns, key=itemgetter(0))
         if low < high:

@@ -1,6 +1,6 @@
 """One timeline of a live sensor: its components in step, with a tick of their own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from nodes.node.history import alike, count_before
 from nodes.node.strand import FAR_PACKETS, MOST_WAITING, REORDER_S, Strand
@@ -60,11 +60,16 @@ class Lane:
         ends_ns = [each for each in (self.tick_ns, strand.end_ns if strand else None) if each is not None]
         return count_before(packet, max(ends_ns)) if ends_ns else 0
 
-    def simply_takes(self, packet: Packet) -> bool:
-        strand = self.strands.get(packet.channel)
+    def carries_on_with(self, row: Sequence[Packet]) -> bool:
+        """Whether these packets of one channel are the very next, with nothing in doubt."""
+        strand = self.strands.get(row[0].channel)
         if strand is None or self.tick_ns is None:
             return False
-        return strand.simply_takes(packet) and (strand.end_ns or 0) >= self.tick_ns
+        return strand.carries_on_with(row) and (strand.end_ns or 0) >= self.tick_ns
+
+    def carry_on(self, row: Sequence[Packet], now_s: float, number: int) -> None:
+        self._hear(now_s, number, len(row))
+        self.strands[row[0].channel].carry_on(row, now_s, number)
 
     def distance_ns(self, packet: Packet) -> int:
         """How far a packet lies from where the next ones are expected."""
@@ -80,9 +85,7 @@ class Lane:
         return max(0, packet.start_ns - self.lead_ns - near_ns, early_ns - near_ns)
 
     def take(self, packet: Packet, now_s: float, number: int, new_strand: Callable[[Packet], Strand]) -> None:
-        if now_s - self.heard_s > self._wait_s and now_s - self.heard_s > self.patience_s:
-            self._woke_s = now_s  # after an outage, each component gets its time to come back
-        self.heard_s, self.heard, self._packets = now_s, number, self._packets + 1
+        self._hear(now_s, number, 1)
         if (strand := self.strands.get(packet.channel)) is None:
             strand = self.strands[packet.channel] = new_strand(packet)
             self._grown_s = now_s
@@ -91,6 +94,11 @@ class Lane:
         else:
             strand.pass_to(self.tick_ns)
         strand.take(packet, now_s, number)
+
+    def _hear(self, now_s: float, number: int, packets: int) -> None:
+        if now_s - self.heard_s > self._wait_s and now_s - self.heard_s > self.patience_s:
+            self._woke_s = now_s  # after an outage, each component gets its time to come back
+        self.heard_s, self.heard, self._packets = now_s, number, self._packets + packets
 
     def is_gathered(self, now_s: float, complete: bool, patient: bool) -> bool:
         """Whether the hold is over. `complete` says that no component is missing, `patient` that one is sure to be."""

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from types import MappingProxyType
@@ -213,11 +214,12 @@ class LiveReader:
 
     def _sort(self, packets: list[Packet], now_s: float) -> dict[ChannelId, Sorter]:
         """Returns the sorters that got any."""
-        touched, news, clock_ns = {}, [], time.time_ns()
+        by_sensor, touched, news, clock_ns = defaultdict(list), {}, [], time.time_ns()
         for packet in filter(self._is_usable, packets):
-            sensor = packet.channel.sensor
-            touched[sensor] = self._sorters.get(sensor) or self._new_sorter(packet)
-            news += touched[sensor].add(packet, now_s, clock_ns)
+            by_sensor[packet.channel.sensor].append(packet)
+        for sensor, own in by_sensor.items():
+            touched[sensor] = self._sorters.get(sensor) or self._new_sorter(own[0])
+            news += touched[sensor].add(own, now_s, clock_ns)
         if news:
             try:
                 self._tap(news)

@@ -11,7 +11,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from nodes.formats.times import DAY_NS, format_time
-from nodes.node.counts import CrewStatistics, WorkerStatistics
+from nodes.node.counts import CrewStatistics
 from nodes.node.history import History, alike, count_before, part
 from nodes.node.lane import Lane
 from nodes.node.strand import LONGEST_RECORD_SAMPLES, Strand, Warmup
@@ -95,8 +95,35 @@ class Sorter:
                     found[channel] = own
         return found
 
-    def add(self, packet: Packet, now_s: float, clock_ns: int) -> list[Packet]:
-        """Take a packet, and return what of it is new. `now_s` runs steadily; `clock_ns` is the node's idea of UTC."""
+    def add(self, packets: list[Packet], now_s: float, clock_ns: int) -> list[Packet]:
+        """Take packets in the order they came, and return what of them is new. How many come at once changes nothing.
+
+        `now_s` runs steadily; `clock_ns` is the node's idea of UTC.
+        """
+        rows: dict[ChannelId, list[Packet]] = {}
+        for packet in packets:
+            rows.setdefault(packet.channel, []).append(packet)
+        if all(self._is_plain(row, clock_ns) for row in rows.values()):
+            for channel, row in rows.items():
+                self._counts.worker(channel).packets += len(row)
+                self._paces.pop(channel, None)
+                self._number, self._last_ends_ns[channel] = self._number + 1, row[-1].end_ns
+                self.lanes[0].carry_on(row, now_s, self._number)
+                self._histories[channel][-1].add(row)
+            return packets
+        if len(packets) > 1:
+            return [new for packet in packets for new in self.add([packet], now_s, clock_ns)]
+        return self._add_doubtful(packets[0], now_s, clock_ns)
+
+    def _is_plain(self, row: list[Packet], clock_ns: int) -> bool:
+        """Whether one channel's packets carry on the only lane, as nearly all do."""
+        first = row[0]
+        if len(self.lanes) != 1 or self._unproven or first.start_ns < max(self.resume_ns, self._news_until_ns):
+            return False
+        sound = self.lanes[0].carries_on_with(row) and not self._absurdity(row[-1], clock_ns)
+        return sound and self._history(first).ends_at(first)
+
+    def _add_doubtful(self, packet: Packet, now_s: float, clock_ns: int) -> list[Packet]:
         counts = self._counts.worker(packet.channel)
         counts.packets += 1
         if cause := self._absurdity(packet, clock_ns):
@@ -106,21 +133,6 @@ class Sorter:
                 _log.warning("%s has packets dated %s; all such are left out", packet.channel, cause)
             return []
         history = self._history(packet)
-        if not self._is_plain(packet, history):
-            return self._add_doubtful(packet, now_s, history, counts)
-        self._paces.pop(packet.channel, None)
-        self._number, self._last_ends_ns[packet.channel] = self._number + 1, packet.end_ns
-        self.lanes[0].take(packet, now_s, self._number, self._new_strand)
-        history.add(packet)
-        return [packet]
-
-    def _is_plain(self, packet: Packet, history: History) -> bool:
-        """Whether it carries on the only lane, as nearly all packets do."""
-        if len(self.lanes) != 1 or self._unproven or packet.start_ns < max(self.resume_ns, self._news_until_ns):
-            return False
-        return self.lanes[0].simply_takes(packet) and history.ends_at(packet)
-
-    def _add_doubtful(self, packet: Packet, now_s: float, history: History, counts: WorkerStatistics) -> list[Packet]:
         news = history.news(packet)
         likeness = None if news and news[0] is packet else history.compare(packet)
         if likeness == "other" or (likeness == "unknown" and self._is_continuation(packet)):
@@ -137,7 +149,7 @@ class Sorter:
         for each in news:
             self._number += 1
             self._sort(each, now_s, history, conflict=likeness == "other")
-            history.add(each)
+            history.add([each])
             if older := count_before(each, self._news_until_ns):
                 self._older_ns = max(self._older_ns, each.time_ns(older - 1))
         return news

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,11 +82,30 @@ class Strand:
             bool(self.waiting) and self._meet(self.waiting[-1].end_ns, packet.start_ns)
         )
 
-    def simply_takes(self, packet: Packet) -> bool:
-        """Whether a packet is the very next, by the sender's clock and on the grid, with nothing in doubt."""
-        start_ns, settled = packet.start_ns, not (self.waiting or self.suspect or self._run is None)
-        on_time = self._meet(self._stamped_ns, start_ns) and self._meet(self.end_ns, start_ns)
-        return settled and on_time and packet.rate_hz == self.rate_hz
+    def carries_on_with(self, row: Sequence[Packet]) -> bool:
+        """Whether each packet is the very next, by the sender's clock and on the grid, with nothing in doubt."""
+        if self.waiting or self.suspect or self._run is None or self._stamped_ns is None or self.end_ns is None:
+            return False
+        # As distances from the grid's end, for which a float has digits enough.
+        stamped_ns, grid_ns, half_ns = float(self._stamped_ns - self.end_ns), 0.0, self._half_ns
+        for packet in row:
+            start_ns, length_ns = packet.start_ns - self.end_ns, 2 * half_ns * len(packet.samples)
+            if (
+                packet.rate_hz != self.rate_hz
+                or abs(start_ns - stamped_ns) > half_ns
+                or abs(start_ns - grid_ns) > half_ns
+            ):
+                return False
+            stamped_ns, grid_ns = start_ns + length_ns, grid_ns + length_ns
+        return True
+
+    def carry_on(self, row: Sequence[Packet], now_s: float, number: int) -> None:
+        """`take`, at a fraction of the cost, for packets that it `carries_on_with`."""
+        arrays = [packet.samples for packet in row]
+        self.heard_s, self.heard, self.silent = now_s, number, False
+        self._lengths.extend(map(len, arrays))
+        self._stamped_ns, self._settled, self.newest = row[-1].end_ns, number, row[-1]
+        self._extend(arrays)
 
     def make_room(self, packet: Packet) -> None:
         """Of two packets for one time, a stray gives way. Anything else came first, and is settled."""
@@ -106,10 +126,6 @@ class Strand:
     def take(self, packet: Packet, now_s: float, number: int) -> None:
         self.heard_s, self.heard, self.silent = now_s, number, False
         self._lengths.append(len(packet.samples))
-        if number > self._settled and self.simply_takes(packet):
-            self._stamped_ns, self._settled, self.newest = packet.end_ns, number, packet
-            self._extend(packet.samples)
-            return
         place = bisect_right(self.waiting, packet.start_ns, key=lambda each: each.start_ns)
         self.waiting.insert(place, _Waiting(packet, packet.start_ns, packet.end_ns, now_s, number))
         self.force(0)
@@ -190,15 +206,15 @@ class Strand:
             self._begin_run(part(packet, early))
         if seam:
             self._index, self._follows = self._index + 1, False
-        self._extend(packet.samples[early + seam :])
+        self._extend([packet.samples[early + seam :]])
 
-    def _extend(self, samples: Samples) -> None:
+    def _extend(self, arrays: list[Samples]) -> None:
         assert self._run is not None
-        if len(samples):
+        if count := sum(map(len, arrays)):
             if not self._follows:
                 self._ready.append((self._run.time_ns(self._index), []))
-            self._ready[-1][1].append(samples)
-            self._index, self._follows = self._index + len(samples), True
+            self._ready[-1][1].extend(arrays)
+            self._index, self._follows = self._index + count, True
         self.end_ns = self._run.time_ns(self._index)
 
     def _is_gap(self, start_ns: int) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from itertools import groupby
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,7 +52,7 @@ def sort(sent, speed=1.0, clock_ns=START_NS + 3 * YEAR_S * S, after_s=100):
     for at_s, packet in sent:
         while now_s + 3 < at_s / speed:
             advance(now_s := now_s + 3)
-        sorter.add(packet, now_s := max(now_s, at_s / speed), clock_ns)
+        sorter.add([packet], now_s := max(now_s, at_s / speed), clock_ns)
         advance(now_s)
     for more_s in range(0, after_s, 1 + after_s // 20):
         advance(now_s + more_s)
@@ -241,3 +242,29 @@ def test_nothing_leaves_the_sensor_deaf(moves):
         assert (
             np.isin(np.arange(10_000, 15_000), np.concatenate([[], *got.runs[channel]])).sum() >= 5000 - FEW_SAMPLES - 2
         )
+
+
+def read_by_read(sent, every_s, plain):
+    """All that comes of it. Unless `plain`, each packet is handed over alone and doubted."""
+    counts, told = CrewStatistics(), []
+    sorter = Sorter(WAIT_S, lambda *_: 600 * S, counts)
+    if not plain:
+        sorter._is_plain = lambda *_: False
+    for number, read in groupby(sent, lambda each: each[0] // every_s):
+        packets, now_s = [packet for _, packet in read], number * every_s
+        parts = [packets] if plain else [[each] for each in packets]
+        news = [new for part in parts for new in sorter.add(part, now_s, START_NS)]
+        for _, ready, tick in [(None, news, None), *sorter.advance(now_s)]:
+            told.append(([(each.channel, each.start_ns, each.samples.tobytes()) for each in ready], tick))
+    return told, counts.workers, sorter.warmups()
+
+
+@given(st.sampled_from([0.7, 3.0]), st.sampled_from([0, 0.003, 0.02]), STEPS_S, st.sampled_from([-1, 0, 1]), SEEDS)
+def test_packets_that_come_together_fare_as_they_would_alone(every_s, drift_s, step_s, sign, seed):
+    def shift_s(at_s):
+        return drift_s * at_s / 10 + random.uniform(0, drift_s) + sign * step_s * (15 < at_s < 25)
+
+    random = np.random.default_rng(seed)
+    sent = arrivals(ramps(40), (10, 40), seed, shift_s, delay_s=lambda _: 2.0 * (random.random() < 0.01))
+    sent = [each for each in sent for _ in range(random.choice(3, p=[0.005, 0.99, 0.005]))]
+    assert read_by_read(sent, every_s, plain=True) == read_by_read(sent, every_s, plain=False)
