@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import selectors
 import time
 from collections.abc import Callable
 from math import inf
@@ -48,7 +49,7 @@ class Dialer:
 
     def tend(self) -> float:
         """Act on what befell the connection. Returns the seconds until this is due again, if nothing stirs."""
-        for event, value in self.monitor.events():
+        for event, value in self._monitor.events():
             self._note(event, value)
         due = time.monotonic() >= self._due_s
         if due and not self._dialled:
@@ -60,10 +61,16 @@ class Dialer:
             self._open()
             if not failed:
                 self._dial()
-        return max(0.0, self._due_s - time.monotonic())
+        stirred = readable(self.socket) or readable(self._monitor.socket)
+        return 0.0 if stirred else max(0.0, self._due_s - time.monotonic())
+
+    def fileno(self) -> int:
+        """To be waited on after `tend`, which may replace it: readable once the socket or its monitor stirs."""
+        return self._either.fileno()
 
     def close(self) -> None:
-        self.monitor.close()
+        self._either.close()
+        self._monitor.close()
         self.socket.close()
 
     def _open(self) -> None:
@@ -74,7 +81,9 @@ class Dialer:
         if self._keys:
             dealer.curve_serverkey = self._keys.boss
             dealer.curve_publickey, dealer.curve_secretkey = self._keys.own.public, self._keys.own.secret
-        self.monitor = Monitor(dealer, _EVENTS)
+        self._monitor, self._either = Monitor(dealer, _EVENTS), selectors.DefaultSelector()
+        for each in (dealer, self._monitor.socket):
+            self._either.register(each.fileno(), selectors.EVENT_READ)
         self._dialled = self._connected = self._lost = False
         self._due_s = time.monotonic() + PAUSE_S
 

@@ -81,19 +81,12 @@ class Endpoint(ABC):
     def _read(self) -> tuple[bytes, Message] | None: ...
 
     async def _idle(self) -> None:
-        await self._wait([self._socket], inf)
+        await self._wait(self._socket.fileno(), inf)
 
-    async def _wait(self, sockets: list[Socket], longest_s: float) -> None:
-        async def watch(watched: Socket, scope: trio.CancelScope) -> None:
-            if not readable(watched):
-                await trio.lowlevel.wait_readable(watched.fileno())
-            scope.cancel()
-
+    async def _wait(self, descriptor: int, longest_s: float) -> None:
         try:
             with trio.move_on_after(longest_s) as self._waiting:
-                async with trio.open_nursery() as nursery:
-                    for each in sockets:
-                        nursery.start_soon(watch, each, self._waiting)
+                await trio.lowlevel.wait_readable(descriptor)
         finally:
             self._waiting = None
 
@@ -131,7 +124,7 @@ class _NodeEnd(Endpoint):
 
     async def _idle(self) -> None:
         longest_s = self._dialer.tend()
-        await self._wait([self._socket, self._dialer.monitor.socket], longest_s)
+        await self._wait(self._dialer.fileno(), longest_s)
 
 
 class _BossEnd(Endpoint):

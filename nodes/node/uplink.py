@@ -50,6 +50,10 @@ class Uplink:
         """The batches that the boss has not acknowledged."""
         return len(self._spool.sequences)
 
+    @property
+    def _deadline_s(self) -> float:
+        return min(self._sender.deadline_s, self._miss_at_s)
+
     async def wait_for_room(self) -> None:
         while self._spool.full:
             await self._changed.wait()
@@ -62,9 +66,10 @@ class Uplink:
     def post(
         self, reports: Sequence[Report], complete_ns: int, faults: Sequence[Fault], positions: Positions | None = None
     ) -> None:
-        """Spool reports, to be sent when the link allows. Raises `WriteFailed`."""
+        """Spool reports, and send them as soon as the link allows. Raises `WriteFailed`."""
         self._spool.append(reports, complete_ns, faults, positions)
-        self._waiting.cancel()
+        self._send_batches()
+        self._waiting.deadline = self._deadline_s
 
     def send(self, message: Message) -> bool:
         """Past the spool: never blocks, and promises nothing. Returns whether the message left."""
@@ -83,7 +88,7 @@ class Uplink:
             if trio.current_time() >= self._miss_at_s:
                 self._miss(lone_boss_address)
             self._send()
-            with trio.CancelScope(deadline=min(self._sender.deadline_s, self._miss_at_s)) as self._waiting:
+            with trio.CancelScope(deadline=self._deadline_s) as self._waiting:
                 for _, message in await self._endpoint.receive():
                     try:
                         self._hear(message)
@@ -111,7 +116,10 @@ class Uplink:
             self._endpoint.send(msgspec.structs.replace(self._hello, first_sequence=self._spool.sequences.start))
             if self.connected:
                 self._miss_at_s = min(self._miss_at_s, now_s + SILENCE_S)
-        for sequence in self._sender.to_send(self._spool.sequences, now_s):
+        self._send_batches()
+
+    def _send_batches(self) -> None:
+        for sequence in self._sender.to_send(self._spool.sequences, trio.current_time()):
             self._endpoint.send(self._spool.frame(sequence))
 
     def _hear(self, message: Message) -> None:
