@@ -155,11 +155,13 @@ class Cataloguing:
         self._idle.set()
         if self._horizon.wait_s is None:
             await self._news.wait()
-        elif self._unseen and trio.current_time() >= self._preview_at_s:
-            await self._preview(telling)
-        else:
-            with trio.move_on_at(self._preview_at_s if self._unseen else trio.current_time() + LOOK_EVERY_S):
+        elif not self._unseen:
+            with trio.move_on_after(LOOK_EVERY_S):
                 await self._news.wait()
+        elif trio.current_time() < self._preview_at_s:  # what comes meanwhile is read in one go
+            await trio.sleep_until(min(self._preview_at_s, trio.current_time() + LOOK_EVERY_S))
+        else:
+            await self._preview(telling)
 
     async def _preview(self, telling: Telling) -> None:
         began_s, self._unseen = trio.current_time(), False
