@@ -35,6 +35,7 @@ class Posting:
         self._complete_ns, self._positions = spool.complete_ns, spool.positions
         self._posted_s = float("-inf")
         self._losing = False
+        self._rest = trio.CancelScope()
 
     def add(self, reports: list[Report], complete_ns: int, positions: Positions) -> None:
         """The mark and the positions must cover no report that has not been added."""
@@ -48,10 +49,10 @@ class Posting:
     async def run(self) -> None:
         """For a live node, whose sources may fall silent at any moment."""
         while True:
-            await trio.sleep(RETRY_EVERY_S if self._losing else QUIET_BATCH_EVERY_S)
+            with trio.move_on_after(RETRY_EVERY_S if self._losing else QUIET_BATCH_EVERY_S) as self._rest:
+                await trio.sleep_forever()
             if not self._losing:
-                if trio.current_time() >= self._posted_s + 2 * QUIET_BATCH_EVERY_S:  # else the next step will
-                    self._post_if_due()
+                self._post_if_due()
             elif self._spool.fill < ROOM_FILL:
                 with suppress(WriteFailed):
                     self._spool_with_faults([], self._spool.complete_ns, self._spool.positions)
@@ -87,6 +88,7 @@ class Posting:
 
     def _post(self) -> None:
         reports, self._reports, self._posted_s, live = self._reports, [], trio.current_time(), self._spool.live
+        self._rest.deadline = self._posted_s + 2 * QUIET_BATCH_EVERY_S  # as a rule, a step posts before then
         if not (live and self._spool.full):
             try:
                 self._spool_with_faults(reports, self._complete_ns, self._positions if live else None)
