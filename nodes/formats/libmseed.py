@@ -5,10 +5,11 @@ states no length.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymseed
+from msgspec import Struct
 from pymseed.clib import clibmseed, ffi
 from pymseed.logging import begin_operation
 
@@ -66,7 +67,7 @@ class Parsed:
         self.samples.append(_samples(segment, segment.numsamples) if segment.numsamples else None)
 
 
-class Decoded(NamedTuple):
+class Decoded(Struct, frozen=True):
     stretch: Stretch
     samples: Samples | None
     """None for text and the like."""

@@ -16,6 +16,7 @@ _MINISEED_HEADER_BYTES = 48
 _LAST_BLOCKETTE_OFFSET = 4096
 _HEADER_V3_BYTES = 8
 _HEADER_V4 = struct.Struct("<2sccIQB")
+_MINISEED_KINDS = b"2", b"3"
 _SIGNATURES = {3: re.compile(rb"SL(?:[0-9A-Fa-f]{6}|INFO..)", re.DOTALL), 4: re.compile(rb"SE[0-9A-Z]{2}")}
 _USUAL_HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0].{38}\0\x30\x03\xe8.{4}([\x06-\x11]).", re.DOTALL)
 """Big-endian miniSEED 2 with blockette 1000 first, which gives the exponent of its size."""
@@ -125,7 +126,7 @@ class Parser:
         if size > LARGEST_PAYLOAD_BYTES or id_bytes > _LONGEST_STATION_ID:
             raise _NoPacket
         start = _HEADER_V4.size + id_bytes
-        if kind in b"23":  # a wrong size is caught before it is waited for
+        if kind in _MINISEED_KINDS:  # a wrong size is caught before it is waited for
             if (stated := _record_bytes(buffer, start, size)) is None:
                 return None
             if stated != size:
@@ -133,7 +134,7 @@ class Parser:
         if len(buffer) < (end := start + size):
             return None
         payload = bytes(buffer[start:end])
-        if kind in b"23":
+        if kind in _MINISEED_KINDS:
             return self._data(number, payload, end)
         self._take(end)
         return Info(payload, last=True) if kind == b"J" else Unread(corrupt=False)

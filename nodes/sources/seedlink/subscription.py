@@ -7,6 +7,8 @@ from datetime import UTC
 from functools import lru_cache
 from statistics import median_low
 
+from msgspec.structs import astuple
+
 from nodes.formats.times import DAY_NS, format_time
 from nodes.sources.seedlink.framing import Data
 from nodes.sources.seedlink.history import MOST_CHANNELS
@@ -94,7 +96,7 @@ class Subscription:
     def take(self, data: Data, now_ns: int) -> list[Packet]:
         """What is wanted, sound and new."""
         self._fruitless = 0
-        stretch, samples, checks_out = data.record
+        stretch, samples, checks_out = astuple(data.record)
         channel = stretch.channel
         station = _station(channel.network, channel.station)
         if samples is None or not self._wanted(channel):

@@ -9,6 +9,7 @@ import obspy
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import astuple
 
 from nodes.formats.libmseed import Damaged, decode_record
 from nodes.sources.seedlink.framing import LARGEST_PAYLOAD_BYTES, Data, Info, Parser, Trouble
@@ -50,7 +51,7 @@ def parse(version, pieces):
         parser.feed(piece)
         while (found := parser.frame()) is not None:
             if isinstance(found, Data):
-                stretch, samples, checks_out = found.record
+                stretch, samples, checks_out = astuple(found.record)
                 found = (found.number, stretch, None if samples is None else samples.tobytes(), checks_out)
             frames.append(found)
         assert len(parser._buffer) < LARGEST_PAYLOAD_BYTES + 100
