@@ -25,7 +25,8 @@ install: .venv/compiled
 	@echo "Compiling the inner loops"
 	@$(BIN)/python -m compileall -q pipeline nodes
 	@rm -rf $(WARM_OUT)
-	-@$(BIN)/asp run topology.yaml --set simulator.duration_s=90 --out $(WARM_OUT) >/dev/null && touch $@
+	-@$(BIN)/asp run topology.yaml --set simulator.duration_s=90 --set simulator.faults.dead_channels=0 \
+		--out $(WARM_OUT) >/dev/null && touch $@
 	@rm -rf $(WARM_OUT)
 
 # A run resumes from its output, so the demo starts from none, and keeps clear of any survey of yours.
