@@ -54,7 +54,8 @@ class Strand:
         """When its last packet came, and which of its sensor's packets that was."""
         self.suspect = False
         """Other data has run up to `end_ns`, so what follows there may continue that instead."""
-        self._counts, self._warmup, self._half_ns = counts, warmup, NS_PER_S / self.rate_hz / 2
+        self._counts, self._warmup = counts, warmup
+        self._half_ns = int(NS_PER_S / self.rate_hz / 2)  # a float would round a date that it is added to
         self._run: Run | None = None
         self._index = 0
         self._runs: deque[tuple[Run, int]] = deque()  # the earlier ones, with their ends
@@ -87,13 +88,14 @@ class Strand:
         if self.waiting or self.suspect or self._run is None or self._stamped_ns is None or self.end_ns is None:
             return False
         # As distances from the grid's end, for which a float has digits enough.
-        stamped_ns, grid_ns, half_ns = float(self._stamped_ns - self.end_ns), 0.0, self._half_ns
+        stamped_ns, grid_ns, period_ns = float(self._stamped_ns - self.end_ns), 0.0, NS_PER_S / self.rate_hz
+        near_ns = self._half_ns - 2  # where rounding could decide, `take` does
         for packet in row:
-            start_ns, length_ns = packet.start_ns - self.end_ns, 2 * half_ns * len(packet.samples)
+            start_ns, length_ns = packet.start_ns - self.end_ns, period_ns * len(packet.samples)
             if (
                 packet.rate_hz != self.rate_hz
-                or abs(start_ns - stamped_ns) > half_ns
-                or abs(start_ns - grid_ns) > half_ns
+                or abs(start_ns - stamped_ns) > near_ns
+                or abs(start_ns - grid_ns) > near_ns
             ):
                 return False
             stamped_ns, grid_ns = start_ns + length_ns, grid_ns + length_ns

@@ -268,3 +268,18 @@ def test_packets_that_come_together_fare_as_they_would_alone(every_s, drift_s, s
     sent = arrivals(ramps(40), (10, 40), seed, shift_s, delay_s=lambda _: 2.0 * (random.random() < 0.01))
     sent = [each for each in sent for _ in range(random.choice(3, p=[0.005, 0.99, 0.005]))]
     assert read_by_read(sent, every_s, plain=True) == read_by_read(sent, every_s, plain=False)
+
+
+@pytest.mark.parametrize("shift_s", [-0.005, 0.005])
+@pytest.mark.parametrize("number", range(40, 46))
+def test_a_stamp_that_is_out_by_exactly_half_a_sample_keeps_the_grid(number, shift_s):
+    got = sort(arrivals(ramps(20, [Z]), shift_s=lambda at_s: shift_s * (at_s == number / 4)))
+    assert [run.tolist() for run in got.runs[Z]] == [list(range(2000))]
+    assert (got.packets[-1].end_ns, got.counts[Z].clock_steps) == (START_NS + 20 * S, 0)
+
+
+@given(st.sampled_from([30.0, 100.0, 120.0, 3000.0]), SEEDS)
+def test_stamps_half_a_sample_out_fare_alike_together_and_alone(rate_hz, seed):
+    random, whole = np.random.default_rng(seed), [Packet(Z, START_NS, rate_hz, np.arange(3000))]
+    sent = arrivals(whole, (10, 40), seed, lambda _: random.choice([-0.5, 0, 0.5], p=[0.05, 0.9, 0.05]) / rate_hz)
+    assert read_by_read(sent, 300 / rate_hz, plain=True) == read_by_read(sent, 300 / rate_hz, plain=False)
