@@ -21,6 +21,7 @@ install: .venv/compiled
 	@touch $@
 
 # A short run fills the cache of compiled code. Should it fail, the tests and the demo are left to say why.
+# It has no dead channels, as their warning would look like a fault of the install.
 .venv/compiled: .venv/installed $(wildcard pipeline/*.py pipeline/*/*.py)
 	@echo "Compiling the inner loops"
 	@$(BIN)/python -m compileall -q pipeline nodes
